@@ -1,5 +1,6 @@
 import gc
 import json
+import math
 import os
 
 import pytest
@@ -9,6 +10,7 @@ import aomdd
 import strict_skips
 from aomdd.cli import main
 from aomdd.extensions import registry
+from aomdd.support import jit
 from helpers import EXAMPLES
 
 settings.register_profile(
@@ -47,6 +49,14 @@ def run(capsys):
 def fresh_registry(monkeypatch):
     """Keep a test's plugins from outliving it."""
     monkeypatch.setattr(registry, "_registry", registry.Registry())
+
+
+@pytest.fixture(params=["interpreted", "compiled"])
+def kernels(request, monkeypatch):
+    """Run a test once with all kernels interpreted, and once with all of them compiled."""
+    seconds = math.inf if request.param == "interpreted" else -1.0
+    monkeypatch.setattr(jit, "_interpreter_seconds_left", seconds)
+    return request.param
 
 
 @pytest.fixture

@@ -12,8 +12,10 @@ import numpy as np
 import pytest
 
 import aomdd
-from aomdd import Factor, Model, PseudoTree
+from aomdd import Factor, Model, PseudoTree, testing
 from aomdd.support.errors import OutOfMemory
+from aomdd.testing import BruteForce
+from aomdd.testing.reference import close
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples"
@@ -23,6 +25,34 @@ BUILT_IN = ["sum-product", "max-product", "min-sum", "max-sum", "boolean", "rati
 WEIGHTED = ["sum-product", "max-product", "boolean", "rational"]
 
 PAPER_TREE = PseudoTree(dict(zip("ABCDEFGH", [None, *"ABCCBFF"])))
+
+
+class Bottleneck(aomdd.Semiring):
+    """No divide, so nothing is normalised."""
+
+    name, zero, one = "bottleneck", 0, 6
+    zero_divisors = False
+    add = staticmethod(max)
+    multiply = staticmethod(min)
+
+
+def assert_function(diagram, expected):
+    names = list(diagram.variables)
+    for states in itertools.product(*diagram.variables.values()):
+        at = dict(zip(names, states))
+        assert close(diagram.value(at), expected(at))
+
+
+def function_of(model, evidence=None):
+    reference = BruteForce(model)
+    values = {tuple(at.values()): value for at, value in reference.values(evidence)}
+    return lambda at: values.get(tuple(at[n] for n in model.variables), reference.semiring.zero)
+
+
+def on_any_tree(data, model, evidence=None):
+    return aomdd.compile(
+        model, evidence=evidence, pseudo_tree=data.draw(testing.pseudo_trees(model))
+    )
 
 
 def corpus_file(name):

@@ -76,7 +76,9 @@ def trees():
 
 
 def is_kernel(node):
-    return any(ast.unparse(mark) in ("Kernel", "helper") for mark in node.decorator_list)
+    return any(
+        ast.unparse(mark) in ("Kernel", "StoreKernel", "helper") for mark in node.decorator_list
+    )
 
 
 def test_modules_kernels_and_shared_names_have_docstrings():

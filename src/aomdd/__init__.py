@@ -1,8 +1,9 @@
 """Compile graphical models into AND/OR multi-valued decision diagrams, and query them exactly.
 
 Make a `Model`, or `read` one from a file. Then `compile` it into a `Diagram` that answers many
-queries, or give it to a `Solver` that answers one query at a time. The modules `compiling`,
-`diagram`, `solver`, `template`, `learning` and `storing` hold these entry points.
+queries, or give it to a `Solver` that answers one query at a time. A `Manager` builds functions
+from variables instead, one operation at a time. The modules `compiling`, `diagram`, `solver`,
+`manager`, `function`, `template`, `learning` and `storing` hold these entry points.
 
 The names in `__all__`, and the modules `aomdd.testing` and `aomdd.pgmpy`, are public. Everything
 else can change.
@@ -22,7 +23,9 @@ if TYPE_CHECKING:
     from aomdd.extensions.registry import get_semiring, register
     from aomdd.formats.evidence_files import read_evidence
     from aomdd.formats.reading import read
+    from aomdd.function import Function
     from aomdd.learning import Fit, learn
+    from aomdd.manager import Manager
     from aomdd.model.factor import Factor
     from aomdd.model.from_foreign import from_pgmpy, from_pyagrum, from_pysat
     from aomdd.model.influence import InfluenceDiagram
@@ -53,11 +56,13 @@ __all__ = [
     "Execution",
     "Factor",
     "Fit",
+    "Function",
     "Gradients",
     "Graph",
     "ImpossibleEvidenceError",
     "InfluenceDiagram",
     "Level",
+    "Manager",
     "Marginals",
     "Model",
     "Options",
@@ -97,6 +102,8 @@ _NAMES_BY_MODULE = {
     "formats.evidence_files": "read_evidence",
     "formats.reading": "read",
     "extensions.hooks": "hookimpl",
+    "function": "Function",
+    "manager": "Manager",
     "solver": "Solver",
     "template": "Template",
     "learning": "Fit learn",

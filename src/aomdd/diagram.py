@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import islice
 from math import inf
 from sys import maxsize
@@ -14,6 +15,7 @@ from aomdd.arithmetic.fusing import Execution
 from aomdd.circuit.provenance import Provenance, Statistics
 from aomdd.circuit.pseudo_tree import PseudoTree, as_tree, check_fit, restricted
 from aomdd.circuit.storage import Circuit
+from aomdd.circuit.weighting import Weighting
 from aomdd.extensions.registry import resolve
 from aomdd.factorgraph.lowering import Purpose
 from aomdd.model.evidence import Evidence, GivenEvidence
@@ -26,7 +28,7 @@ from aomdd.queries.shared import Queryable
 from aomdd.queries.views import Views
 from aomdd.semirings.base import Semiring, missing_member_error
 from aomdd.support import pictures
-from aomdd.support.budget import Budget, Progress, budgeted, current
+from aomdd.support.budget import Budget, Limits, Progress, budgeted, current
 from aomdd.support.errors import AomddError, brief, check_count, counted, warn
 from aomdd.support.files import FilePath
 
@@ -634,7 +636,7 @@ class Diagram(Queryable):
 
     # New diagrams
 
-    @budgeted("combining diagrams")
+    @budgeted("combining diagrams", "compiling both on one pseudo tree")
     def combine(self, other: Diagram) -> Diagram:
         """Return the semiring product of two diagrams, by APPLY. ``diagram * other`` does the same.
 
@@ -646,12 +648,13 @@ class Diagram(Queryable):
         Returns
         -------
         Diagram
-            The product, which keeps the tighter of the two cost bounds.
+            The product, which keeps the tighter of the two cost bounds. If the two pseudo trees
+            order some variables in opposite ways, one operand is first moved to the other's order.
 
         Raises
         ------
         AomddError
-            If the diagrams' semirings, states or pseudo trees do not fit together.
+            If the diagrams' semirings or states differ.
 
         Examples
         --------
@@ -660,7 +663,7 @@ class Diagram(Queryable):
         >>> round(diagram.combine(diagram).total(), 6)
         10.0
         """
-        circuit = operations.product(self._circuit, _diagram(other)._circuit, current())
+        circuit = operations.product(self._circuit, checked_diagram(other)._circuit, current())
         bounds = [d.bound for d in (self, other) if d.bound is not None]
         bound = circuit.arithmetic.tighter_bound(bounds[0], bounds[-1]) if bounds else None
         return Diagram(circuit, Provenance(bound, self.error_bound + other.error_bound))
@@ -691,7 +694,7 @@ class Diagram(Queryable):
         >>> round(diagram.add(diagram).total(), 6)
         8.0
         """
-        bounds = {self._views.active_bound, _diagram(other)._views.active_bound}
+        bounds = {self._views.active_bound, checked_diagram(other)._views.active_bound}
         if len(bounds) > 1 and self.bound != other.bound:
             raise AomddError(f"the sum needs equal bounds, not {self.bound} and {other.bound}")
         circuit = operations.semiring_sum(self._circuit, other._circuit, current())
@@ -720,13 +723,51 @@ class Diagram(Queryable):
         >>> diagram.negate().count()
         6
         """
+        from aomdd.algebra.boolean import negation
+
+        return self._from_solutions("negation", negation)
+
+    @budgeted("finding the minimal solutions", "minimize first, more evidence")
+    def minimal_solutions(self) -> Diagram:
+        """Return the Boolean diagram of the solutions whose set of true variables is minimal.
+
+        No other solution has only some of such a solution's true variables. For a fault tree these
+        are the minimal cut sets, and for a feature model the minimal configurations.
+
+        Returns
+        -------
+        Diagram
+            A diagram over the same variables, which may be on another pseudo tree.
+
+        Raises
+        ------
+        AomddError
+            If a variable's states are not false and true, or nonzero values of the semiring may
+            multiply to zero.
+
+        Examples
+        --------
+        >>> import aomdd
+        >>> failure = aomdd.Factor.formula("a | b & c")
+        >>> diagram = aomdd.compile(aomdd.Model(dict.fromkeys("abc", 2), [failure], "boolean"))
+        >>> sorted([name for name in s if s[name]] for s in diagram.minimal_solutions().solutions())
+        [['a'], ['b', 'c']]
+        """
+        from aomdd.algebra.boolean import minimal_solutions
+
+        return self._from_solutions("finding minimal solutions", minimal_solutions)
+
+    def _from_solutions(
+        self, purpose: str, operation: Callable[[Weighting, Budget], Circuit]
+    ) -> Diagram:
+        """Return the Boolean diagram that an operation makes from this one's set of solutions."""
         views, _ = self._views.for_sums(self._views.evidence(None))
         if views.arithmetic.has_zero_divisors:
-            raise missing_member_error(self.semiring, "negation", "divide or zero_divisors = False")
+            raise missing_member_error(self.semiring, purpose, "divide or zero_divisors = False")
         # A finite error keeps every zero, unless it can move a total across the bound.
         keeps_zeros = not self.error_bound or (self.error_bound < inf and self.bound is None)
         provenance = Provenance(error_bound=0.0 if keeps_zeros else inf)
-        return Diagram(operations.negation(views.support, current()), provenance)
+        return Diagram(operation(views.support, current()), provenance)
 
     __mul__, __add__, __invert__ = combine, add, negate
 
@@ -828,6 +869,46 @@ class Diagram(Queryable):
         restructure(draft, tree)
         return self._derived(draft.finish())
 
+    @budgeted("minimizing", "giving minimize a max_time of its own")
+    def minimize(self, max_time: float | None = None) -> Diagram:
+        """Return the same function on a pseudo tree that gives it no more meta-nodes.
+
+        Parts that are independent in the function are split, even if the model's graph joins them,
+        and the variables are sifted (Rudell 1993). The result is a local minimum.
+
+        Parameters
+        ----------
+        max_time : float, optional
+            The seconds after which sifting stops, and the best tree so far is taken. By default it
+            goes on until a pass over all variables saves under 1% of the meta-nodes.
+
+        Returns
+        -------
+        Diagram
+            The diagram on the new tree, which need not be a pseudo tree of the model.
+
+        Raises
+        ------
+        AomddError
+            If `max_time` is not a positive number.
+
+        Examples
+        --------
+        >>> import aomdd
+        >>> pairs = aomdd.Factor.formula("(a ^ A) & (b ^ B) & (c ^ C)")
+        >>> model = aomdd.Model(dict.fromkeys("abcABC", 2), [pairs], "boolean")
+        >>> diagram = aomdd.compile(model, pseudo_tree=aomdd.PseudoTree.chain("abcABC"))
+        >>> diagram.node_count, diagram.minimize().node_count
+        (21, 9)
+        """
+        from aomdd.algebra.sifting import minimized
+
+        stored, provenance, *origin = self._backend.arguments()
+        circuit = minimized(stored, Limits(None, max_time).deadline, current())
+        fully_reduced = provenance.fully_reduced or circuit is not stored
+        provenance = replace(provenance, fully_reduced=fully_reduced, statistics=None)
+        return Diagram(circuit, provenance, *origin)
+
     @budgeted("mapping into another semiring")
     def map(
         self, semiring: str | Semiring, function: Callable[[Any], Any] | None = None
@@ -872,6 +953,28 @@ class Diagram(Queryable):
         return Diagram(circuit, Provenance(self.bound, self.error_bound))
 
     # Comparing
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Diagram):
+            return NotImplemented
+        if other is not self:
+            warn(
+                "== and != only tell whether two diagrams are the same object; "
+                "use a.equivalent(b) to compare their functions, or `is` for the objects"
+            )
+        return other is self
+
+    __hash__ = object.__hash__
+
+    def __bool__(self) -> bool:
+        stored = self._backend.stored
+        may_be_zero = self.bound is not None or stored.arithmetic.has_zero_divisors
+        if stored.is_zero or (may_be_zero and self.conflict({}) is not None):
+            warn(
+                "a diagram is true even if its function is zero, as this one is; use "
+                "diagram.count() > 0 to ask for a solution, or `is not None` for the object"
+            )
+        return True
 
     def equivalent(self, other: Diagram) -> bool:
         """Return True if two diagrams are the same function, whatever their pseudo trees.
@@ -930,7 +1033,7 @@ class Diagram(Queryable):
         """
         from aomdd.algebra import compare
 
-        bounds = self._views.active_bound, _diagram(other)._views.active_bound
+        bounds = self._views.active_bound, checked_diagram(other)._views.active_bound
         return compare.difference(self._circuit, other._circuit, bounds, current())
 
     @budgeted("making a fingerprint")
@@ -1103,7 +1206,7 @@ class Diagram(Queryable):
         return pictures.notebook_svg(self.to_dot())
 
 
-def _diagram(other: object) -> Diagram:
+def checked_diagram(other: object) -> Diagram:
     """Return the argument, or raise `AomddError` if it is not a diagram."""
     if not isinstance(other, Diagram):
         raise AomddError(f"expected a Diagram, not {brief(other)}")

@@ -1,6 +1,7 @@
 """APPLY, and the other ways to make a diagram from diagrams."""
 
 import itertools
+import warnings
 
 import pytest
 from hypothesis import assume, given
@@ -8,21 +9,19 @@ from hypothesis import strategies as st
 
 import aomdd
 from aomdd import Factor, Model, PseudoTree, testing
-from aomdd.circuit.pseudo_tree import restricted
+from aomdd.circuit.pseudo_tree import common_tree, restricted
 from aomdd.testing import BruteForce
 from aomdd.testing.reference import close
 from aomdd.testing.strategies import entry_strategy
-from helpers import BUILT_IN, grid
-
-
-class Bottleneck(aomdd.Semiring):
-    """No divide, so nothing is normalised."""
-
-    name, zero, one = "bottleneck", 0, 6
-    zero_divisors = False
-    add = staticmethod(max)
-    multiply = staticmethod(min)
-
+from helpers import (
+    BUILT_IN,
+    Bottleneck,
+    assert_function,
+    corpus_file,
+    function_of,
+    grid,
+    on_any_tree,
+)
 
 every_semiring = pytest.mark.parametrize("semiring", [*BUILT_IN, Bottleneck()], ids=str)
 
@@ -40,25 +39,6 @@ def two_models(data, semiring):
         }
         parts.append(Model(variables, factors, semiring))
     return *parts, Model({**parts[0].variables, **parts[1].variables}, whole.factors, semiring)
-
-
-def assert_function(diagram, expected):
-    names = list(diagram.variables)
-    for states in itertools.product(*diagram.variables.values()):
-        at = dict(zip(names, states))
-        assert close(diagram.value(at), expected(at))
-
-
-def function_of(model, evidence=None):
-    reference = BruteForce(model)
-    values = {tuple(at.values()): value for at, value in reference.values(evidence)}
-    return lambda at: values.get(tuple(at[n] for n in model.variables), reference.semiring.zero)
-
-
-def on_any_tree(data, model, evidence=None):
-    return aomdd.compile(
-        model, evidence=evidence, pseudo_tree=data.draw(testing.pseudo_trees(model))
-    )
 
 
 @every_semiring
@@ -97,12 +77,91 @@ def test_combine_stays_within_the_product_of_the_sizes():
     assert (a * b).node_count == a.node_count == 119
 
 
-def test_trees_that_do_not_fit_name_the_conflict_and_the_way_out():
+@every_semiring
+@given(data=st.data())
+def test_combine_finds_a_tree_for_operands_on_any_trees(semiring, data):
+    first, second, whole = two_models(data, semiring)
+    evidence = data.draw(testing.evidence(second))
+    product = on_any_tree(data, first) * on_any_tree(data, second, evidence)
+    f, g = function_of(first), function_of(second, evidence)
+    assert_function(product, lambda at: product.semiring.multiply(f(at), g(at)))
+    if product.is_canonical and not evidence:
+        direct = aomdd.compile(whole).restructure(product.pseudo_tree)
+        assert (product.node_count, product.edge_count) == (direct.node_count, direct.edge_count)
+
+
+def test_trees_in_opposite_orders_are_combined():
     model = Model({"a": 2, "b": 2}, [Factor(["a", "b"], [[1, 2], [3, 5]])])
     first, second = (aomdd.compile(model, pseudo_tree=PseudoTree.chain(o)) for o in ("ab", "ba"))
-    with pytest.raises(aomdd.AomddError, match=r"'a' is above 'b'.*restructure"):
-        first.combine(second)
-    assert (first * second.restructure(first.pseudo_tree)).total() == pytest.approx(39)
+    assert first.combine(second).total() == pytest.approx(39)
+    a, b = (aomdd.compile(Model({v: 2}, [Factor.clause({v: 1})], "boolean")) for v in "ab")
+    assert ((a + b) * (b + a)).count() == 3
+
+
+def test_a_variable_of_one_operand_stays_above_those_that_it_separates():
+    leaves = [f"x{i}" for i in range(40)]
+    star = Model(
+        dict.fromkeys(["hub", *leaves], 2),
+        [Factor(["hub", x], [[1, 2], [1, 3 + i]]) for i, x in enumerate(leaves)],
+    )
+    steps = [
+        Factor(p, [[1, 2, 1], [2, 1, 1], [1, 1, 3]]) for p in itertools.pairwise("abcdefghijkl")
+    ]
+    steps += [Factor(pair, [[2, 1], [1, 3]]) for pair in itertools.pairwise(leaves)]
+    path = Model({**dict.fromkeys("abcdefghijkl", 3), **dict.fromkeys(leaves, 2)}, steps * 2)
+    ones = [*leaves[::-1], *"abcdefghijkl"]
+    a = aomdd.compile(path, pseudo_tree=PseudoTree.chain(ones))
+    b = aomdd.compile(star, pseudo_tree=PseudoTree.chain(star.variables))
+    with aomdd.limits(max_memory=100 << 20):
+        product = a * b
+    both = Model({**path.variables, **star.variables}, [*path.factors, *star.factors])
+    assert product.log10_total() == pytest.approx(aomdd.Solver(both).log10_total())
+    assert product.node_count < 300
+
+
+@pytest.mark.parametrize("semiring", ["rational", "sum-product", "min-sum", Bottleneck()], ids=str)
+def test_a_product_skips_the_variables_that_no_operand_uses(semiring):
+    names = [f"x{i}" for i in range(63)]
+    tree = PseudoTree({name: names[(i - 1) // 2] if i else None for i, name in enumerate(names)})
+    variables = {name: 2 + i % 2 for i, name in enumerate(names)}
+    first = [Factor(["x2", "x30"], [[1, 2], [False, 3]]), Factor(["x40"], [2, 5])]
+    second = [Factor(["x2", "x58"], [[1, 4], [2, 3]]), Factor(["x32"], [3, 1])]
+    a, b, whole = (
+        aomdd.compile(Model(variables, factors, semiring), pseudo_tree=tree)
+        for factors in (first, second, first + second)
+    )
+    searched = []
+    with aomdd.limits(progress=lambda stage, done, total: searched.append(total)):
+        product = a * b
+    assert max(searched) < 12
+    assert close(product.total(), whole.total()) and product.count() == whole.count()
+    assert (product.node_count, product.nbytes) == (whole.node_count, whole.nbytes)
+    assert product.equivalent(whole)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["busybox.dimacs", "automotive01.dimacs.gz", "uclibc.dimacs"])
+def test_two_versions_of_a_feature_model_are_combined(name):
+    model = aomdd.read(corpus_file(f"cnf/{name}"))
+    old = aomdd.compile(model)
+    free = [name for name, states in old.options().possible.items() if len(states) > 1]
+    clause = Factor.clause(dict.fromkeys(free[::len(free) // 3], False))
+    new = aomdd.compile(Model(model.variables, [*model.factors, clause], "boolean"), seed=1)
+    assert common_tree(old.pseudo_tree, new.pseudo_tree) is None
+    assert (old * new).count() == new.count() and (old * new).equivalent(new)
+
+
+def test_equality_and_truth_of_diagrams_warn_and_stay_those_of_objects():
+    a, b = (aomdd.compile(Model({"x": 2}, [Factor.clause({"x": 1})], "boolean")) for _ in "ab")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert a == a and a != 1 and a and len({a, b}) == 2
+    with pytest.warns(aomdd.AomddWarning, match="equivalent"):
+        assert a != b
+    over_bound = Model({"x": 2}, [Factor(["x"], [5, 6])], "min-sum", bound=5)
+    for zero in (a * ~a, aomdd.compile(over_bound)):
+        with pytest.warns(aomdd.AomddWarning, match=r"count\(\)"):
+            assert zero
 
 
 @pytest.mark.parametrize(

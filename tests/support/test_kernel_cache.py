@@ -116,7 +116,9 @@ def test_our_kernels_can_be_cached():
             import_module(".".join(path.relative_to(ROOT / "src").with_suffix("").parts))
     operations = operations_of(np.add, np.multiply, float)
     row_kernels._row_kernel(lanes.access_for(operations, False), operations, True, True)
-    functions = [item.interpreted for item in gc.get_objects() if type(item) is jit.Kernel]
+    functions = [
+        item.interpreted for item in gc.get_objects() if issubclass(type(item), jit.Kernel)
+    ]
     digests = {digest_of(f) for f in functions if f.__module__.startswith("aomdd.")}
     assert len(digests) > 20
 

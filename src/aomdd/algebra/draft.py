@@ -9,11 +9,13 @@ the exchange of adjacent variables in an ordered decision diagram (Rudell 1993).
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from aomdd.algebra.swapping import swap_truths, swap_weighted
 from aomdd.arithmetic.base import Arithmetic
+from aomdd.arithmetic.truths import Truths
 from aomdd.circuit.layout import TOP, Layout
 from aomdd.circuit.pseudo_tree import PseudoTree
 from aomdd.circuit.storage import Circuit
@@ -24,10 +26,18 @@ from aomdd.compiler.rules import BOTH_RULES, ISOMORPHISM
 from aomdd.model.variables import State, Variables
 from aomdd.support.arrays import Array
 from aomdd.support.budget import Budget
-from aomdd.support.hashing import distinct_columns
+from aomdd.support.hashing import distinct_columns, uniform_rows
 
 Key = Any
 """A variable's name, or None for the level above the roots."""
+
+
+class SavedLevel(NamedTuple):
+    """What `Draft.restore` needs to undo the changes to one level."""
+
+    rows: Rows
+    children: list[Key]
+    node_count: int | None
 
 
 class Draft:
@@ -47,30 +57,64 @@ class Draft:
         The children and the parent of each key in the pseudo tree.
     """
 
-    def __init__(self, weighting: Weighting, budget: Budget) -> None:
-        circuit, layout = weighting.circuit, weighting.circuit.layout
-        self.arithmetic: Arithmetic = weighting.arithmetic
-        self.budget = budget
-        self.root = weighting.root
-        self.states: dict[str, tuple[State, ...]] = dict(layout.variables)
-        self.fixed = {layout.variables.names[v]: state for v, state in layout.fixed.items()}
+    def __init__(
+        self,
+        arithmetic: Arithmetic,
+        root: Array,
+        states: Mapping[str, tuple[State, ...]],
+        budget: Budget,
+    ) -> None:
+        """Start a draft without levels. The caller must `put` and `attach` all of them."""
+        self.arithmetic, self.root, self.budget = arithmetic, root, budget
+        self.states: dict[str, tuple[State, ...]] = dict(states)
+        self.fixed: dict[str, int] = {}
         self.tables: dict[Key, Rows] = {}
         self.below: dict[Key, list[Key]] = {}
         self.above: dict[Key, Key] = {}
+        self._node_counts: dict[Key, int | None] = {}
+
+    @classmethod
+    def of(cls, weighting: Weighting, budget: Budget) -> Draft:
+        """Return a draft of a circuit, with the weights of a weighting."""
+        circuit, layout = weighting.circuit, weighting.circuit.layout
+        draft = cls(weighting.arithmetic, weighting.root, layout.variables, budget)
+        draft.fixed = {layout.variables.names[v]: state for v, state in layout.fixed.items()}
         for level in range(len(layout)):
             key = None if level == TOP else layout.name_at(level)
             layer = circuit.layer(level, weighting.weights)
             budget.need(layer.links.size * 4 + layer.weights.size * 24)
             weights, links = layer.unfolded(weighting.uniform[level : level + 1])
-            self.put(key, Rows(weights, links.astype(np.int32)))
-            self.attach(key, [layout.name_at(child) for child in layout.children[level]])
+            draft.put(key, Rows(weights, links.astype(np.int32)))
+            draft.attach(key, [layout.name_at(child) for child in layout.children[level]])
+        return draft
 
-    def put(self, key: Key, rows: Rows) -> None:
+    def put(self, key: Key, rows: Rows, node_count: int | None = None) -> None:
         """Set the rows of a level, and count their memory in the budget."""
-        if key in self.tables:
-            self.budget.release(size_of(self.arithmetic, *self.tables[key]))
-        self.budget.hold(size_of(self.arithmetic, *rows))
-        self.tables[key] = rows
+        freed = size_of(self.arithmetic, *self.tables[key]) if key in self.tables else 0
+        self.budget.hold(size_of(self.arithmetic, *rows) - freed)
+        self.tables[key], self._node_counts[key] = rows, node_count
+
+    def node_count(self, key: Key) -> int:
+        """Return the number of a level's rows that are not redundant."""
+        if (count := self._node_counts[key]) is None:
+            weights, links = self.tables[key]
+            representation = self.arithmetic.for_values(weights)
+            uniform = uniform_rows(representation.keys(weights), links, representation.slack)
+            count = self._node_counts[key] = len(uniform) - int(np.count_nonzero(uniform))
+        return count
+
+    def save(self, key: Key) -> SavedLevel:
+        """Return a level as it is now. No move changes the arrays or lists that this refers to."""
+        return SavedLevel(self.tables[key], self.below[key], self._node_counts[key])
+
+    def restore(self, levels: Mapping[Key, SavedLevel]) -> None:
+        """Put back levels that were saved at one time. They must include all that have changed."""
+        for key, (rows, children, node_count) in levels.items():
+            self.budget.release(
+                size_of(self.arithmetic, *self.tables[key]) - size_of(self.arithmetic, *rows)
+            )
+            self.tables[key], self._node_counts[key] = rows, node_count
+            self.attach(key, children)
 
     def attach(self, key: Key, children: list[Key]) -> None:
         """Set the children of a level in the tree. The caller keeps its links in the same order."""
@@ -168,6 +212,11 @@ class Draft:
         self.multiply_unary(name, self.arithmetic.indicate(np.arange(size) == state))
         self._reduce_level(name)
 
+    def unfix_all(self) -> None:
+        """Apply `unfix` to every fixed variable."""
+        for name in list(self.fixed):
+            self.unfix(name)
+
     def redeclare(self, variables: Mapping[str, tuple[State, ...]]) -> None:
         """Adopt the order of these variables and of their states.
 
@@ -195,37 +244,41 @@ class Draft:
         for key in reversed(self.subtree(None)):
             self._reduce_level(key)
 
-    def swap(self, lower: Key) -> None:
+    def split(self) -> None:
+        """Hoist each subtree as far as it can go, which gives the finest tree in this order."""
+        for key in reversed(self.subtree(None)):
+            self.budget.tick()
+            self.hoist(key, self.independent_children(key))
+
+    def swap(self, lower: Key, hoisting: bool = True) -> None:
         """Exchange a variable with its parent.
 
-        The old parent takes the children of both, and then passes up those that do not depend on
-        it.
+        The old parent takes the children of both. With `hoisting`, it then passes up those that do
+        not depend on it.
         """
         upper = self.above[lower]
         column = self.below[upper].index(lower)
-        outer, inner = self.tables[upper], self._padded(lower)
-        (count, upper_size), size = outer.weights.shape, inner.weights.shape[1]
+        outer, inner = self.tables[upper], self.tables[lower]
         branches = len(outer.links) - 1 + len(inner.links)
-        self.budget.need(
-            outer.weights.size * size * (2 * self.arithmetic.bytes_per_value + 8 * branches)
-        )
-        reached = outer.links[column]
-        weights = self.arithmetic.times(
-            outer.weights[:, None], inner.weights[reached].swapaxes(1, 2)
-        )
-        others = np.delete(outer.links, column, axis=0)[:, :, None].repeat(size, axis=2)
-        links = np.concatenate([others, inner.links[:, reached].swapaxes(2, 3)])
-        shape = count * size, upper_size
-        self.put(upper, Rows(weights.reshape(shape), links.reshape(branches, *shape)))
-        own_rows = np.arange(1, count * size + 1, dtype=np.int32).reshape(1, count, size)
-        self.put(lower, Rows(self.arithmetic.full((count, size), self.arithmetic.one), own_rows))
-
+        arcs = outer.weights.size * inner.weights.shape[1]
+        self.budget.need(arcs * (2 * self.arithmetic.bytes_per_value + 8 * branches + 8))
+        self.budget.tick()
         parent = self.above[upper]
         self.attach(parent, [lower if key == upper else key for key in self.below[parent]])
         self.attach(upper, [key for key in self.below[upper] if key != lower] + self.below[lower])
         self.attach(lower, [upper])
-        self._reduce_level(upper)
-        self.hoist(upper, self.independent_children(upper))
+        if isinstance(self.arithmetic, Truths):
+            swapped = swap_truths(outer, inner, column)
+            self.put(lower, swapped.top, swapped.top_nodes)
+            self.put(upper, swapped.bottom, swapped.bottom_nodes)
+            hoisting = hoisting and swapped.can_hoist
+        else:
+            top, bottom = swap_weighted(self.arithmetic, outer, self._padded(lower), column)
+            self.put(lower, top)
+            self.put(upper, bottom)
+            self._reduce_level(upper)
+        if hoisting:
+            self.hoist(upper, self.independent_children(upper))
 
     def nest(self, host: Key, siblings: list[Key]) -> None:
         """Make these siblings of `host` its children."""

@@ -15,8 +15,9 @@ import numpy as np
 
 from aomdd.algebra.cost_bound import with_bound_applied
 from aomdd.algebra.operations import open_draft
-from aomdd.algebra.restructure import DoesNotFactorise, restructure
+from aomdd.algebra.restructure import restructure
 from aomdd.arithmetic.costs import Costs
+from aomdd.circuit.pseudo_tree import DoesNotFactorise
 from aomdd.circuit.storage import LISTS, NODES, Circuit
 from aomdd.semirings import codec
 from aomdd.semirings.base import defines
@@ -69,8 +70,7 @@ def fingerprint(circuit: Circuit, bound: Any, budget: Budget) -> str:
 def _sorted(circuit: Circuit, budget: Budget) -> Circuit:
     """Return the same function with no fixed evidence, and with its variables and states sorted."""
     draft = open_draft(circuit, budget)
-    for name in list(draft.fixed):
-        draft.unfix(name)
+    draft.unfix_all()
     draft.redeclare(
         {name: tuple(sorted(draft.states[name], key=_sort_key)) for name in sorted(draft.states)}
     )

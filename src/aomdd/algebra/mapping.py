@@ -84,7 +84,7 @@ def mapped(circuit: Circuit, target: Semiring, function: Callable[[Any], Any] | 
     converted.uniform_weights = uniform
     if function is not None or not _keeps_products(source.semiring, target):
         check_products(circuit, converted, image, found.is_rounded)
-    return Draft(Weighting(converted, arithmetic, lambda values: values), current()).finish()
+    return Draft.of(Weighting(converted, arithmetic, lambda values: values), current()).finish()
 
 
 def mapped_error(circuit: Circuit, converted: Circuit, function: Any, error: float) -> float:

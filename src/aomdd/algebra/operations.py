@@ -1,7 +1,8 @@
-"""The product, sum, negation and conditioning of circuits.
+"""The product, sum and conditioning of circuits, and the search for a tree that suits two of them.
 
-The product is APPLY (Mateescu and Dechter 2007). A sum or a negation need not factorise along the
-operands' pseudo tree, so these edit a `Draft`, and their result may be on another tree.
+The product is APPLY (Mateescu and Dechter 2007). A sum need not factorise along the operands'
+pseudo tree, so it edits a `Draft`, and its result may be on another tree. Both work a level at a
+time, on arrays, which for weights that rarely repeat is far quicker than a node store.
 """
 
 from __future__ import annotations
@@ -10,8 +11,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from aomdd.algebra.draft import Draft, Key
-from aomdd.algebra.restructure import DoesNotFactorise, restructure
+from aomdd.algebra.draft import Draft
+from aomdd.algebra.restructure import follow_order, restructure
 from aomdd.arithmetic.base import Arithmetic
 from aomdd.circuit.layout import TOP, Layout
 from aomdd.circuit.pseudo_tree import PseudoTree, common_tree
@@ -19,13 +20,11 @@ from aomdd.circuit.storage import Circuit
 from aomdd.circuit.weighting import Weighting
 from aomdd.compiler.apply import apply
 from aomdd.compiler.normalise import Rows
-from aomdd.compiler.reduce import Reducer
-from aomdd.compiler.rules import BOTH_RULES
 from aomdd.factorgraph.encode import encode_evidence, joined_with_evidence
 from aomdd.model.evidence import Evidence
 from aomdd.model.variables import State, Variables
 from aomdd.support.budget import Budget
-from aomdd.support.errors import AomddError, brief
+from aomdd.support.errors import AomddError, OutOfMemory, brief
 
 _SELECTOR = object()  # the key of the temporary variable that chooses between the operands of a sum
 
@@ -33,7 +32,9 @@ _SELECTOR = object()  # the key of the temporary variable that chooses between t
 def open_draft(circuit: Circuit, budget: Budget, arithmetic: Arithmetic | None = None) -> Draft:
     """Return a draft of a circuit, in its own arithmetic or in one that was joined from it."""
     target = arithmetic or circuit.arithmetic
-    return Draft(Weighting(circuit, target, lambda v: target.adopt(v, circuit.arithmetic)), budget)
+    return Draft.of(
+        Weighting(circuit, target, lambda v: target.adopt(v, circuit.arithmetic)), budget
+    )
 
 
 def joined_arithmetic(first: Circuit, second: Circuit) -> Arithmetic:
@@ -78,14 +79,12 @@ def condition(circuit: Circuit, evidence: Evidence, budget: Budget) -> Circuit:
 
 
 def product(first: Circuit, second: Circuit, budget: Budget) -> Circuit:
-    """Return the product of two circuits, on a pseudo tree that agrees with both of theirs.
+    """Return the product of two circuits, on a pseudo tree that suits both.
 
-    Evidence that is fixed in either circuit is fixed in the result. Raise `AomddError` if there is
-    no such tree.
+    Evidence that is fixed in either circuit is fixed in the result.
     """
     arithmetic = joined_arithmetic(first, second)
     variables = Variables(joined_variables(first.layout.variables, second.layout.variables))
-    tree = common_tree(first.layout.tree, second.layout.tree)
     fixed = {**second.layout.fixed_states(), **first.layout.fixed_states()}
     operands = []
     for circuit in (first, second):
@@ -98,8 +97,45 @@ def product(first: Circuit, second: Circuit, budget: Budget) -> Circuit:
                 draft.fix(name, own[name].index(state))
             circuit = draft.finish()
         operands.append(circuit)
+    first, second, tree = with_common_tree(operands[0], operands[1], budget)
     layout = Layout(variables, tree, Evidence(variables, fixed).observed)
-    return apply(operands, Reducer(layout, arithmetic, BOTH_RULES, budget))
+    return apply([first, second], layout, arithmetic, budget)
+
+
+def with_common_tree(
+    first: Circuit, second: Circuit, budget: Budget
+) -> tuple[Circuit, Circuit, PseudoTree]:
+    """Return both functions as circuits whose pseudo trees have a `common_tree`, and that tree.
+
+    If the trees conflict, the smaller circuit is moved to the order of the other. If that takes too
+    much memory, the larger one is moved instead.
+    """
+    if (tree := common_tree(first.layout.tree, second.layout.tree)) is not None:
+        return first, second, tree
+    circuits, held = [first, second], budget.held
+    smaller = int(second.node_count <= first.node_count)
+    for side in (smaller, 1 - smaller):
+        try:
+            circuits[side] = _in_order_of(circuits[1 - side].layout.tree, circuits[side], budget)
+            break
+        except OutOfMemory:
+            if side != smaller:
+                raise
+        finally:
+            budget.held = held
+    return with_common_tree(circuits[0], circuits[1], budget)
+
+
+def _in_order_of(tree: PseudoTree, circuit: Circuit, budget: Budget) -> Circuit:
+    """Return the circuit on a pseudo tree that orders no two variables otherwise than `tree`."""
+    draft, ranks = open_draft(circuit, budget), {name: rank for rank, name in enumerate(tree)}
+    # A variable that `tree` lacks goes just above the first of its descendants.
+    names, earliest = draft.subtree(None), dict[str, int]()
+    for name in reversed(names):
+        below = map(earliest.__getitem__, draft.below[name])
+        earliest[name] = min([ranks.get(name, len(ranks)), *below])
+    follow_order(draft, sorted(names, key=lambda n: (ranks.get(n, earliest[n]), n in ranks)))
+    return draft.finish()
 
 
 def aligned(
@@ -107,31 +143,22 @@ def aligned(
 ) -> tuple[Draft, Draft]:
     """Return drafts of both circuits with the same arithmetic, variables, fixed evidence and tree.
 
-    The tree is a chain if `on_chain` is set, or if the functions do not both factorise along the
-    common tree (or along the first one's, if there is no common tree).
+    With `on_chain`, the tree is the chain of the first circuit's depth-first order.
     """
     arithmetic = joined_arithmetic(first, second)
     variables = joined_variables(first.layout.variables, second.layout.variables)
+    if not on_chain:
+        first, second, tree = with_common_tree(first, second, budget)
     a, b = drafts = open_draft(first, budget, arithmetic), open_draft(second, budget, arithmetic)
     for draft in drafts:
         draft.redeclare(variables)
     for draft, other in (drafts, drafts[::-1]):
         for name in [name for name, state in draft.fixed.items() if other.fixed.get(name) != state]:
             draft.unfix(name)
-    if not on_chain:
-        try:
-            tree = common_tree(first.layout.tree, second.layout.tree)
-        except AomddError:
-            tree = a.tree
-        try:
-            for draft in drafts:
-                restructure(draft, tree)
-            return drafts
-        except DoesNotFactorise:
-            pass
-    chain = PseudoTree.chain(a.subtree(None))
+    if on_chain:
+        tree = PseudoTree.chain(a.subtree(None))
     for draft in drafts:
-        restructure(draft, chain)
+        restructure(draft, tree)
     return a, b
 
 
@@ -174,32 +201,4 @@ def semiring_sum(first: Circuit, second: Circuit, budget: Budget) -> Circuit:
     draft.attach(None, [_SELECTOR])
     draft.merge_equal()
     draft.sum_out([_SELECTOR])
-    return draft.finish()
-
-
-def negation(support: Weighting, budget: Budget) -> Circuit:
-    """Return the circuit that is true exactly where the Boolean weighting `support` is false.
-
-    The negation of a conjunction does not factorise, so the result is on a chain.
-    """
-    draft = Draft(support, budget)
-    draft.merge_equal()
-    for name in list(draft.fixed):
-        draft.unfix(name)
-    draft.put(None, Rows(draft.tables[None].weights & draft.root, draft.tables[None].links))
-    draft.root = np.ones(1, bool)
-    order: list[Key] = [None, *draft.subtree(None)]
-    restructure(draft, PseudoTree.chain(order[1:]))
-    for key in order:
-        # Each level gains a last row for "already false", and only the last level tests it.
-        weights, links = draft.tables[key]
-        if key is not None:
-            weights = np.concatenate([weights, np.zeros((1, weights.shape[1]), bool)])
-            links = np.pad(links, ((0, 0), (0, 1), (0, 0)))
-        if draft.below[key]:
-            already_false = len(draft.tables[draft.below[key][0]].weights) + 1
-            links = np.where(weights & (links != 0), links, already_false).astype(np.int32)
-            draft.put(key, Rows(np.ones_like(weights), links))
-        else:
-            draft.put(key, Rows(~weights, links))
     return draft.finish()

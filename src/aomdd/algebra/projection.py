@@ -38,7 +38,7 @@ def project(
     tables = [factor for factor in network.factors if isinstance(factor, Dense)]
     weights = [table for table in tables if all(names[v] in shown for v in table.scope)]
     arithmetic, encoded = for_diagram(*encode_factors(weights, names, semiring, own))
-    draft = Draft(Weighting(draft.finish(), arithmetic, arithmetic.indicate), budget)
+    draft = Draft.of(Weighting(draft.finish(), arithmetic, arithmetic.indicate), budget)
     for factor in encoded:
         assert isinstance(factor, Dense)
         draft.multiply_unary(names[factor.scope[0]] if factor.scope else None, factor.table.ravel())

@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections.abc import Iterable
 
 from aomdd.algebra.draft import Draft, Key
-from aomdd.circuit.pseudo_tree import PseudoTree, spans_of
-from aomdd.support.errors import AomddError
-
-
-class DoesNotFactorise(AomddError):
-    """Raised if the function does not factorise between two branches of the target tree."""
+from aomdd.circuit.pseudo_tree import DoesNotFactorise, PseudoTree, spans_of
 
 
 def restructure(draft: Draft, target: PseudoTree) -> None:
@@ -47,15 +43,24 @@ def restructure(draft: Draft, target: PseudoTree) -> None:
             draft.nest(name, [other for other in same_group if other != displaced])
 
 
+def follow_order(draft: Draft, order: Iterable[str]) -> None:
+    """Move the draft's variables in place, to the finest pseudo tree that agrees with an order.
+
+    No variable then has an ancestor that comes after it in `order`, which must name all of them.
+    """
+    draft.merge_equal()
+    draft.split()
+    placed: set[Key] = {None}
+    for name in order:
+        draft.budget.report("restructure", len(placed), len(draft.states))
+        while draft.above[name] not in placed:
+            draft.swap(name)
+        placed.add(name)
+
+
 def _hoist_or_raise(draft: Draft, name: str, to_separate: list[Key]) -> None:
     """Make these children of a variable its siblings, or raise if one of them depends on it."""
     dependent = set(to_separate) - set(draft.independent_children(name)) if to_separate else set()
     if dependent:
-        reason = "the function does not factorise between their branches"
-        if not draft.arithmetic.divides:
-            reason = "without divide, the semiring cannot factorise the function between them"
-        raise DoesNotFactorise(
-            f"the new pseudo tree separates {name!r} from {min(dependent)!r}, but {reason}; "
-            "put them on one path (a chain always works)"
-        )
+        raise DoesNotFactorise.between(name, min(dependent), "the new", draft.arithmetic.divides)
     draft.hoist(name, to_separate)

@@ -10,6 +10,7 @@ The interface, and what is built on it:
 - `choice`: chooses the arithmetic for a semiring and a model's entries.
 - `homomorphisms`: maps the values of one arithmetic into another, to count, weigh or rank them.
 - `selective`: comparisons under a selective sum.
+- `value_table`: integer ids for values, on which `single_values` computes one at a time.
 
 The representations:
 

@@ -387,6 +387,11 @@ class Arithmetic:
             return row[0, :1]
         return self.divide(row[0, :1], self.normalizers(row, np.zeros((1, size), bool)))
 
+    def uniform_weights(self, sizes: Sequence[int] | Array) -> Array:
+        """Return the `uniform_weight` for each of these sizes."""
+        distinct, which = np.unique(sizes, return_inverse=True)
+        return np.concatenate([self.uniform_weight(size) for size in distinct.tolist()])[which]
+
     # The compact and the extended representation
 
     @property

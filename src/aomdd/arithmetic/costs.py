@@ -32,7 +32,7 @@ _LARGEST_COST = int(1e300)  # comparing a Decimal with a float can raise, by the
 _INFINITIES = (math.inf, -math.inf)
 # Floats suffice while a bonus, or a sum of bonuses, is at most this many times the small costs.
 _LARGEST_BONUS, _LARGEST_TOTAL_BONUS = 1e4, 1e6
-_UNIT_PER_SMALLEST_COST = 1e3
+UNIT_PER_SMALLEST_COST = 1e3
 _BITS_BELOW_UNIT = 80
 _FLOAT_RANGE_BITS = 960  # a score must convert to a float, to be added to minus infinity
 _SCALE_OF_FRACTIONS = 2  # in fixed point, this scale marks scores that are kept as exact fractions
@@ -61,11 +61,35 @@ def costs_for(semiring: Semiring, entries: Sequence[Array], factors: int) -> Ari
     # Subtraction leaves errors as large as the costs were, so tiny results get a floor. It follows
     # the smallest cost, because the optimum may consist of nothing larger.
     smallest = float(sizes.min())
-    unit = min(largest, _UNIT_PER_SMALLEST_COST * smallest)
+    unit = min(largest, UNIT_PER_SMALLEST_COST * smallest)
     has_large_bonus = (
         bonus > _LARGEST_BONUS * smallest and bonus > _LARGEST_BONUS * _small_cost_size(sizes)
     )
     return Costs(semiring, 1, span, unit, bonus, has_large_bonus)
+
+
+def costs_of_scores(
+    semiring: Semiring, scores: Sequence[Any], terms: int, unit: float, precise: bool
+) -> tuple[Arithmetic, Array]:
+    """Return an arithmetic for sums of `terms` of these exact scores, and their inner values.
+
+    `unit` is zero if the scores come from exact entries only. Otherwise the arithmetic rounds,
+    unless the scores are short decimals: to fixed point if `precise` is set or a bonus is large,
+    and else to floats.
+    """
+    finite = [score for score in scores if score != -math.inf]
+    span = float(min(max(map(abs, finite), default=0) * terms, _LARGEST_COST))
+    bonus = float(min(max([0, *finite]), _LARGEST_COST))
+    scale = math.lcm(*(score.denominator for score in finite))
+    if not unit or (scale <= 10**_MOST_DECIMALS and not precise):
+        chosen = Costs(semiring, scale, span, 0.0, bonus)
+        whole = objects(score if score == -math.inf else int(score * scale) for score in scores)
+        return chosen, whole.astype(chosen.dtype)
+    if precise or bonus > _LARGEST_TOTAL_BONUS * unit / UNIT_PER_SMALLEST_COST:
+        chosen = _in_fixed_point(semiring, span, unit, bonus)
+    else:
+        chosen = Costs(semiring, 1, span, unit, bonus)
+    return chosen, chosen.adopt(objects(scores), Costs(semiring, 1, math.inf, 0.0))
 
 
 def _largest_exact(costs: Array) -> Any:
@@ -286,7 +310,7 @@ class Costs(Arithmetic):
         """Return the unit that these costs need once they are rounded."""
         if not self.exact:
             return self.unit
-        unit = max(float(Fraction(_UNIT_PER_SMALLEST_COST) / self.scale), math.ulp(0.0))
+        unit = max(float(Fraction(UNIT_PER_SMALLEST_COST) / self.scale), math.ulp(0.0))
         return min(self.span, unit) or math.inf
 
     def _needs_fixed_point(self, unit: float) -> bool:
@@ -295,7 +319,7 @@ class Costs(Arithmetic):
         Only costs that are smaller than the present ones count, because others lose no more
         precision than the present ones have lost already.
         """
-        are_smaller = self.exact or self.unit > _UNIT_PER_SMALLEST_COST * unit
+        are_smaller = self.exact or self.unit > UNIT_PER_SMALLEST_COST * unit
         is_lost = are_smaller and self.bonus > _LARGEST_TOTAL_BONUS * unit
         return is_lost or self.is_fixed_point or self.has_large_bonus
 

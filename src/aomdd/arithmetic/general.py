@@ -208,17 +208,34 @@ class General(Arithmetic):
     def keys(self, rows: Array) -> Array:
         if self.exact or not rows.size:
             return super().keys(rows)
-        if self._has_coordinates:
-            with np.errstate(all="ignore"):
-                places = self._apply_member("coordinates", rows, several=True).astype(float)
-            zeros = self.is_zero(rows)
-            keys = [additive_keys(np.where(zeros, -np.inf, axis), 1.0) for axis in places]
-            return np.concatenate(keys, axis=1)
-        keys = self._roles.keys(self._floats(rows), self.unit or 1.0)
-        if len(self.dtype.names or ()) > len(self.rounded) or self.dtype == object:
+        keys = self._rounded_keys(rows)
+        if self._has_exact_part:
             ids = self._numbered(objects(map(self._exact_part, rows.ravel().tolist())))
             keys += spaced_keys(ids.reshape(rows.shape), self.slack)
         return np.concatenate(keys, axis=1)
+
+    def location(self, value: Array) -> tuple[Any, list[int]]:
+        """Return the part of an array's one value that is not rounded, and the keys of the rest.
+
+        Unlike the result of `keys`, this can be compared between calls.
+        """
+        exact = self._exact_part(value.item()) if self._has_exact_part else None
+        return exact, [key.item() for key in self._rounded_keys(value[None])]
+
+    @property
+    def _has_exact_part(self) -> bool:
+        """Whether values may have leaves that `_rounded_keys` leaves out."""
+        has_more_leaves = len(self.dtype.names or ()) > len(self.rounded) or self.dtype == object
+        return has_more_leaves and not self._has_coordinates
+
+    def _rounded_keys(self, rows: Array) -> list[Array]:
+        """Return arrays of keys, in the shape of `rows`, for the values' floats or coordinates."""
+        if not self._has_coordinates:
+            return self._roles.keys(self._floats(rows), self.unit or 1.0)
+        with np.errstate(all="ignore"):
+            places = self._apply_member("coordinates", rows, several=True).astype(float)
+        zeros = self.is_zero(rows)
+        return [additive_keys(np.where(zeros, -np.inf, axis), 1.0) for axis in places]
 
     # Normalisation
 

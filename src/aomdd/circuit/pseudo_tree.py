@@ -408,6 +408,21 @@ class PseudoTree:
         return f"<PseudoTree of {counted(len(self), 'variable')}, {roots}, depth {self.depth}>"
 
 
+class DoesNotFactorise(AomddError):
+    """Raised if a function does not factorise between two branches of a pseudo tree."""
+
+    @classmethod
+    def between(cls, first: str, second: str, whose: str, divides: bool) -> DoesNotFactorise:
+        """Return the error for two variables that `whose` pseudo tree has in different branches."""
+        reason = "the function does not factorise between their branches"
+        if not divides:
+            reason = "without divide, the semiring cannot factorise the function between them"
+        return cls(
+            f"{whose} pseudo tree separates {first!r} from {second!r}, but {reason}; "
+            "put them on one path (a chain always works)"
+        )
+
+
 def as_tree(given: object) -> PseudoTree:
     """Return the pseudo tree that a user gave, either as a tree or as a mapping to parents."""
     return given if isinstance(given, PseudoTree) else PseudoTree(given)  # type: ignore[arg-type]
@@ -519,10 +534,10 @@ def contexts_upward(
             pending.setdefault(parents[position], set()).update(context)
 
 
-def common_tree(first: PseudoTree, second: PseudoTree) -> PseudoTree:
+def common_tree(first: PseudoTree, second: PseudoTree) -> PseudoTree | None:
     """Return a tree in which every variable keeps the ancestors that it has in either tree.
 
-    Raise `AomddError` if the two trees order some variables in opposite ways.
+    Return None if the two trees order some variables in opposite ways.
     """
     if first == second:
         return first
@@ -541,19 +556,5 @@ def common_tree(first: PseudoTree, second: PseudoTree) -> PseudoTree:
         sorter.add(child, parent)
     try:
         return named_tree(names, bucket_tree(list(sorter.static_order()), edges))
-    except CycleError as error:
-        raise _conflict(first, second, [names[number] for number in error.args[1]]) from None
-
-
-def _conflict(first: PseudoTree, second: PseudoTree, cycle: list[str]) -> AomddError:
-    """Return the error for two trees whose edges form a cycle. It names a pair that differs."""
-    shared = [name for name in cycle if name in first and name in second][:200]
-    pairs = [(a, b) for a in shared for b in shared if is_above(first, a, b)]
-    pairs = [(a, b) for a, b in pairs if not is_above(second, a, b)] or [(shared[0], shared[1])]
-    upper, lower = max(pairs, key=lambda pair: is_above(second, pair[1], pair[0]))
-    relation = "below" if is_above(second, lower, upper) else "not above"
-    return AomddError(
-        f"the pseudo trees do not fit together: {upper!r} is above {lower!r} in the first, but "
-        f"{relation} it in the second. Use Diagram.restructure to put one diagram on a tree that "
-        "agrees with the other's (a chain always works), or compile both on one pseudo tree"
-    )
+    except CycleError:
+        return None

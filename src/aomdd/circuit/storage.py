@@ -137,9 +137,7 @@ class Circuit:
     @cached_property
     def uniform_weights(self) -> Array:
         """For each level, the weight that its lists give each state."""
-        arithmetic = self.arithmetic.for_values(self.weights)
-        sizes, which = np.unique(self.shape.table[:, SIZE], return_inverse=True)
-        return np.concatenate([arithmetic.uniform_weight(size) for size in sizes.tolist()])[which]
+        return self.arithmetic.for_values(self.weights).uniform_weights(self.shape.table[:, SIZE])
 
     def adopted_by(self, arithmetic: Arithmetic) -> Circuit:
         """Return the circuit with its values in an arithmetic that was joined from its own.

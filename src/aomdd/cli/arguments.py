@@ -101,7 +101,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     _add_questions(solve, solves=True)
     _add_learning(command("learn", learn.run, "fit a network's tables to incomplete cases"))
-    command("compile", commands.compile_file, "compile a model and save its diagram")
+    command("compile", commands.compile_file, "compile a model and save its diagram").add_argument(
+        "--minimize", **_SWITCH, help="then search for a pseudo tree that makes the diagram smaller"
+    )
     command("info", commands.info, "describe a file, and what compiling and solving would take")
     draw = command("draw", commands.draw, "draw the diagram as .svg, .png, .pdf or .dot")
     draw.add_argument("--tree", **_SWITCH, help="draw the pseudo tree with its contexts")

@@ -25,7 +25,8 @@ from aomdd.model.indexed_factors import Clause
 from aomdd.model.model import network_of
 from aomdd.model.network import Network, scopes_of
 from aomdd.model.variables import Variables
-from aomdd.support.errors import AomddError, AomddWarning
+from aomdd.support.budget import current
+from aomdd.support.errors import AomddError, AomddWarning, counted
 from aomdd.support.files import COMPRESSIONS, format_suffix
 from aomdd.support.memory import format_bytes
 from aomdd.support.pictures import picture_kind
@@ -33,6 +34,7 @@ from aomdd.support.pictures import picture_kind
 DIFFERENT = 1
 """The exit status of `aomdd equiv` for files that are not equivalent."""
 _BYTES_PER_ARC = 16
+_SHARE_FOR_SIFTING = 0.7  # of the time that is left; the rest is for reducing and saving
 
 
 def show(options: Flags, data: dict[str, Any], lines: list[str]) -> None:
@@ -54,9 +56,14 @@ def compile_file(options: Flags) -> None:
         raise AomddError(f"{output}: a saved diagram is not packed; end the name in .aomdd")
     job = Job(options, options.file, EvidenceFile(options))
     diagram = job.diagram(job.evidence)
-    diagram.save(options.output)
     took = f"; compiled in {diagram.statistics.seconds:.3f} s" if diagram.statistics else ""
-    show(options, size_data(diagram), [f"{options.output}: {size_text(diagram)}{took}"])
+    before = {}
+    if options.minimize:
+        before = {"nodes_before": diagram.node_count}
+        took += f"; minimized from {counted(diagram.node_count, 'meta-node')}"
+        diagram = diagram.minimize(max(_SHARE_FOR_SIFTING * current().seconds_left(), 1e-9))
+    diagram.save(options.output)
+    show(options, size_data(diagram) | before, [f"{options.output}: {size_text(diagram)}{took}"])
 
 
 def info(options: Flags) -> None:

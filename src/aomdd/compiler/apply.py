@@ -1,8 +1,8 @@
 """Weighted APPLY, and compilation by variable elimination (Mateescu and Dechter 2007).
 
-These are the paper's Algorithm 1 and section 4.1. Our APPLY computes only products, takes any
-number of operands at once, and works a level at a time instead of recursively. The schedule is that
-of bucket elimination (Dechter 1999), but no variable is summed out.
+These are the paper's Algorithm 1 and section 4.1. Unlike the APPLY of the package `apply`, this one
+computes only products, takes any number of operands at once, and works on arrays, a level at a
+time. The schedule is that of bucket elimination (Dechter 1999), but no variable is summed out.
 """
 
 from __future__ import annotations
@@ -12,9 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aomdd.circuit.layout import TOP
-from aomdd.circuit.storage import Circuit
-from aomdd.compiler.assemble import zero_circuit
+from aomdd.arithmetic.base import Arithmetic
+from aomdd.circuit.layout import TOP, Layout
+from aomdd.circuit.storage import NODES, Circuit
+from aomdd.compiler.assemble import assemble, zero_circuit
 from aomdd.compiler.level import Reduction
 from aomdd.compiler.normalise import Reduced
 from aomdd.compiler.operands import load_operands
@@ -22,32 +23,72 @@ from aomdd.compiler.plan import Plan
 from aomdd.compiler.pool import ZERO, Pool
 from aomdd.compiler.portfolio import search_unless_tables_win
 from aomdd.compiler.reduce import Reducer, last_first, size_of
+from aomdd.compiler.rules import BOTH_RULES
 from aomdd.compiler.search import Compiled
 from aomdd.compiler.trace import Tracer
+from aomdd.compiler.unused_levels import UnusedLevels
+from aomdd.support.arrays import Array
 from aomdd.support.budget import Budget
 
 
-def apply(operands: Sequence[Circuit], reducer: Reducer) -> Circuit:
-    """Return the product of the circuits, on the reducer's pseudo tree.
+def apply(
+    operands: Sequence[Circuit], layout: Layout, arithmetic: Arithmetic, budget: Budget
+) -> Circuit:
+    """Return the product of the circuits, in a layout of all their variables.
 
-    Each variable must keep, in that tree, the ancestors that it has in the operands' trees.
+    Each variable must keep, in its tree, the ancestors that it has in the operands' trees.
     """
-    layout, arithmetic = reducer.layout, reducer.arithmetic
     if any(operand.is_zero for operand in operands):
         return zero_circuit(layout, arithmetic)
-    pool = Pool(layout, arithmetic, reducer.budget)
-    tops: list[int] = []
-    for operand in operands:
-        names = [operand.layout.name_at(level) for level in range(1, len(operand.layout))]
-        levels = [layout.level_of[variable] for variable in layout.variables.indices(names)]
-        tops += pool.add_circuit(operand, [TOP, *levels])
-    roots = [arithmetic.adopt(operand.root, operand.arithmetic) for operand in operands]
+    used = {
+        operand.layout.name_at(level)
+        for operand in operands
+        for level in operand.shape.table[:, NODES].nonzero()[0].tolist()
+    }
+    unused = UnusedLevels(layout, used)
+    pool, tops = Pool(unused.small, arithmetic, budget), list[int]()
+    places = [_levels_in(layout, operand.layout) for operand in operands]
+    for operand, levels in zip(operands, places):
+        tops += pool.add_circuit(operand, [unused.kept.get(level) for level in levels])
     top_nodes = np.array(tops, np.int64)
-    tracer = Tracer(pool, top_nodes, [], most_nodes=len(operands) * len(layout))
-    traced = tracer.trace_tree(top_nodes)
-    return reducer.circuit(
-        reducer.add_all(last_first(traced)), arithmetic.product(arithmetic.concatenate(roots))
-    )
+    tracer = Tracer(pool, top_nodes, [], most_nodes=len(operands) * len(unused.small))
+    reducer = Reducer(unused.small, arithmetic, BOTH_RULES, budget)
+    top = reducer.add_all(last_first(tracer.trace_tree(top_nodes)))
+    constants = [arithmetic.adopt(operand.root, operand.arithmetic) for operand in operands]
+    constants += [top.constants[1:], _weights_left_out(operands, places, unused, arithmetic)]
+    root = arithmetic.to_compact(arithmetic.product(arithmetic.concatenate(constants)))
+    if arithmetic.is_zero(root)[0]:
+        return zero_circuit(layout, arithmetic)
+    return assemble(layout, arithmetic, unused.padded(reducer.layers, arithmetic), root, budget)
+
+
+def _levels_in(layout: Layout, own: Layout) -> list[int]:
+    """Return for each level of `own` the level of its variable in another layout."""
+    names, positions = own.variables.names, layout.variables.positions
+    return [TOP, *(layout.level_of[positions[names[v]]] for v in own.variable_at[1:])]
+
+
+def _weights_left_out(
+    operands: Sequence[Circuit],
+    places: Sequence[Sequence[int]],
+    unused: UnusedLevels,
+    arithmetic: Arithmetic,
+) -> Array:
+    """Return for each unused level the operands' uniform weights over that of the product.
+
+    `places` has the level in the product of each level of each operand.
+    """
+    if not arithmetic.divides:  # all uniform weights are one
+        return arithmetic.full(0, arithmetic.one)
+    weights = arithmetic.full(len(unused.layout), arithmetic.one)
+    for operand, levels in zip(operands, places):
+        own = arithmetic.adopt(operand.uniform_weights, operand.arithmetic)
+        padded = arithmetic.concatenate([own, arithmetic.full(1, arithmetic.one)])
+        which = np.full(len(weights), len(own))
+        which[levels] = np.arange(len(own))
+        weights = arithmetic.times(weights, padded[which])
+    shares = arithmetic.quotient(weights, arithmetic.uniform_weights(unused.layout.sizes))
+    return np.delete(shares, list(unused.kept))
 
 
 def compile_by_elimination(plan: Plan, rules: Sequence[Reduction], budget: Budget) -> Compiled:

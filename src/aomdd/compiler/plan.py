@@ -30,6 +30,8 @@ from aomdd.factorgraph.encode import (
 )
 from aomdd.factorgraph.graph import FactorGraph
 from aomdd.model.evidence import Evidence
+from aomdd.model.global_factors.global_factor import GlobalFactor
+from aomdd.model.global_factors.recurrence import Nested
 from aomdd.model.indexed_factors import IndexedFactor
 from aomdd.model.network import Network
 from aomdd.model.variables import Variables
@@ -205,12 +207,22 @@ def plan_by_ordering(
         scopes=sorted((clique for clique in cliques if len(clique) > 1), key=sorted),
         stages=[stages.get(variable, 0) for variable in free],
         seed=seed,
+        formulas=list(_formulas_of(network, vertex_of)),
     )
     orders, connected = (
         AnytimeOrder(ordering, graph),
         sorted(settled.keys() & frozenset().union(*scopes)),
     )
     return _PlanBuilder(variables, propagation, evidence.observed, free, connected, orders).plan()
+
+
+def _formulas_of(network: Network, vertex_of: Mapping[int, int]) -> Iterator[Nested]:
+    """Yield the structure of each global factor that has one, over the unsettled variables."""
+    for factor in network.factors:
+        if isinstance(factor, GlobalFactor):
+            numbers = {a: vertex_of[v] for v, a in zip(factor.scope, factor.axes) if v in vertex_of}
+            if structure := factor.recurrence.structure(numbers):
+                yield structure
 
 
 def plan_on_orders(variables: Variables, graph: FactorGraph, orders: AnytimeOrder) -> Plan:

@@ -152,35 +152,48 @@ class Pool:
         weights = np.empty((count, 0), self.weights.dtype)
         return self._append(level, weights, np.empty((count, 0), np.int32))
 
-    def add_circuit(self, circuit: Circuit, levels: Sequence[int]) -> list[int]:
+    def add_circuit(self, circuit: Circuit, levels: Sequence[int | None]) -> list[int]:
         """Add the vertices of a circuit as nodes, and return the nodes of its roots.
 
-        `levels` maps each level of the circuit to a level of the pool.
+        `levels` maps each level of the circuit to a level of the pool, or to None if it has only
+        lists and is left out. The uniform weight of such a level is left out too.
         """
         weights, uniform = (
             self.arithmetic.adopt(values, circuit.arithmetic)
             for values in (circuit.weights, circuit.uniform_weights)
         )
         representation = self.arithmetic.for_values(weights)
-        offsets: dict[int, int] = {}  # for each level, what to add to a vertex to get its node
+        # For each level, the nodes that its vertices stand for, in the shape (nodes, 1 + vertices).
+        # A subtree that is left out as a whole has no entry.
+        nodes: dict[int, Array] = {}
         groups = [self.groups]
         group_count = len(self.groups)
+
+        def members_of(level: int, links: Array) -> Array:
+            children = zip(circuit.layout.children[level], links)
+            parts = [nodes.pop(child)[:, column] for child, column in children if child in nodes]
+            return np.concatenate(parts or [np.empty((0, *links.shape[1:]), np.int32)])
+
         for level in reversed(range(TOP + 1, len(levels))):
+            if (own_level := levels[level]) is None:
+                if not nodes.keys().isdisjoint(circuit.layout.children[level]):
+                    members = members_of(level, circuit.layer(level).links)
+                    nodes[level] = np.concatenate([members[:, :1], members], axis=1)
+                continue
             rows, links = circuit.layer(level, weights).unfolded(uniform[level : level + 1])
-            shifts = [offsets[child] for child in circuit.layout.children[level]]
-            members = links.astype(np.int32) + np.array(shifts, np.int32).reshape(-1, 1, 1)
-            targets: Array | int = members[0] if shifts else ONE
-            if len(shifts) > 1:
-                counted = np.concatenate([np.full_like(members[:1], len(shifts)), members])
+            members = members_of(level, links)
+            targets: Array | int = members[0] if len(members) else ONE
+            if len(members) > 1:
+                counted = np.concatenate([np.full_like(members[:1], len(members)), members])
                 self.budget.hold(counted.nbytes)
                 groups.append(counted.transpose(1, 2, 0).ravel())
                 places = group_count + len(counted) * np.arange(rows.size).reshape(rows.shape)
                 targets, group_count = -places, group_count + counted.size
             targets = np.where(representation.is_zero(rows), ZERO, targets)
-            offsets[level] = self._append(levels[level], rows, targets) - 1
+            first = self._append(own_level, rows, targets)
+            nodes[level] = np.arange(first - 1, first + len(rows), dtype=np.int32)[None]
         self.groups = np.concatenate(groups)
-        tops = circuit.layer(TOP).links[:, ROOT_VERTEX - 1].tolist()
-        return [offsets[child] + top for child, top in zip(circuit.layout.children[TOP], tops)]
+        return members_of(TOP, circuit.layer(TOP).links)[:, ROOT_VERTEX - 1].tolist()
 
     def _append(self, levels: Array | int, weights: Array, targets: Array) -> int:
         """Add a node for each row of `weights` and `targets`, and return the first one.

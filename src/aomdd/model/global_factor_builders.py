@@ -164,7 +164,7 @@ def all_different(variables: Variables, scope: Sequence[str]) -> Occurrences:
 
 def parity(variables: Variables, scope: Sequence[str], is_odd: bool) -> Parity:
     """Return the recurrence that requires an odd, or an even, number of true variables."""
-    return Parity(tuple(_truths_of(variables, name, "") for name in scope), is_odd)
+    return Parity(tuple(truths_of(variables, name, "") for name in scope), is_odd)
 
 
 def _as_truths(states: Sequence[State]) -> tuple[bool, ...] | None:
@@ -176,7 +176,7 @@ def _as_truths(states: Sequence[State]) -> tuple[bool, ...] | None:
     return None
 
 
-def _truths_of(variables: Variables, name: str, advice: str) -> tuple[bool, ...]:
+def truths_of(variables: Variables, name: str, advice: str) -> tuple[bool, ...]:
     """Return each state's truth value, or raise an `AomddError` that ends with `advice`."""
     if truths := _as_truths(variables[name]):
         return truths
@@ -188,7 +188,7 @@ def formula(variables: Variables, scope: Sequence[str], root: Node, text: str) -
     masks: dict[tuple[str, str | None], int] = {}
     for name, state in dict.fromkeys(atom[:2] for atom in atoms_of(root)):
         if state is None:
-            truths = _truths_of(variables, name, f"; write {name} = STATE")
+            truths = truths_of(variables, name, f"; write {name} = STATE")
             masks[name, state] = sum(truth << index for index, truth in enumerate(truths))
         else:
             masks[name, state] = 1 << variables.typed_state_index(variables.index(name), state)

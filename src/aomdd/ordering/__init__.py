@@ -7,6 +7,7 @@ order. An ordering gives a quick order at once, and may offer slower attempts at
 - `greedy` has the min-fill, weighted min-fill and min-degree heuristics.
 - `local_search` improves an order by randomised greedy elimination.
 - `goatd` takes orders from the tree decompositions of the goatd package.
-- `auto` is the default ordering, which combines those three.
+- `formulas` makes an order follow the structure of wide formulas.
+- `auto` is the default ordering, which combines those four.
 - `anytime` runs an ordering's attempts within a given effort, and keeps the best order.
 """

@@ -9,6 +9,7 @@ from itertools import count
 
 from aomdd.ordering import goatd
 from aomdd.ordering.base import Attempt, Graph, Ordering, measure
+from aomdd.ordering.formulas import FormulaOrders
 from aomdd.ordering.greedy import MIN_DEGREE, MIN_FILL, WEIGHTED_MIN_FILL, Greedy, simplicial_prefix
 from aomdd.ordering.local_search import MOST_VERTICES, LocalSearch
 from aomdd.support import cost_model
@@ -22,10 +23,25 @@ class Auto(Ordering):
     name = "auto"
 
     def order(self, graph: Graph) -> Sequence[int]:
-        return _min_fill_variants(graph)[0].order(graph)
+        order = _min_fill_variants(graph)[0].order(graph)
+        return FormulaOrders(graph).first(order) if graph.formulas else order
 
     def attempts(self, graph: Graph) -> Iterator[Attempt]:
-        """Yield attempts without end.
+        """Yield attempts without end. None gives an order that is worse for the formulas."""
+        attempts = self._attempts_on_primal_graph(graph)
+        if not graph.formulas:
+            return attempts
+        formulas = FormulaOrders(graph)
+
+        def checked(
+            attempt: Callable[[list[int]], Sequence[int]], best: list[int]
+        ) -> Sequence[int]:
+            return formulas.improved(best, attempt(list(best)))
+
+        return ((seconds, partial(checked, attempt)) for seconds, attempt in attempts)
+
+    def _attempts_on_primal_graph(self, graph: Graph) -> Iterator[Attempt]:
+        """Yield attempts that see only the graph.
 
         On a small graph, the other greedy heuristics come first. Then come rounds of local search
         that grow longer, with a run of goatd between them now and then, if it is installed and the

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from aomdd.circuit.pseudo_tree import contexts_upward
+from aomdd.model.global_factors.recurrence import Nested
 from aomdd.support.budget import current
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ class Graph:
 
     Parameters
     ----------
-    names, sizes, scopes, stages, seed
+    names, sizes, scopes, stages, seed, formulas
         The attributes of the same names.
 
     Attributes
@@ -44,6 +45,9 @@ class Graph:
         decisions require. An order that ignores this is sorted by stage afterwards.
     seed : int, default 0
         The seed for any random choices of the ordering.
+    formulas : sequence of tuples, optional
+        The structure of each scope that belongs to a wide formula. A subformula is the tuple of its
+        operands, which are vertices and further subformulas.
 
     Examples
     --------
@@ -58,6 +62,7 @@ class Graph:
     scopes: Sequence[Collection[int]]
     stages: Sequence[int]
     seed: int = 0
+    formulas: Sequence[Nested] = ()
 
     @cached_property
     def neighbours(self) -> Sequence[frozenset[int]]:
@@ -220,7 +225,7 @@ def measure(order: Sequence[int], scopes: Iterable[Collection[int]], sizes: Sequ
         width = max(width, len(bucket))
         if bucket:
             buckets[max(bucket)] |= bucket
-    return _size(tables, width)
+    return size_of_tables(tables, width)
 
 
 def measure_tree(
@@ -235,10 +240,10 @@ def measure_tree(
     for position, context in contexts_upward(parents, scopes):
         tables.append(bits[position] + math.fsum(map(bits.__getitem__, context)))
         width = max(width, len(context))
-    return _size(tables, width), tables[::-1]
+    return size_of_tables(tables, width), tables[::-1]
 
 
-def _size(tables: Sequence[float], width: int) -> Size:
+def size_of_tables(tables: Sequence[float], width: int) -> Size:
     """Return the size for these base-2 logarithms of table sizes, summed without overflow."""
     largest = max(tables)
     return Size(largest + math.log2(sum(2.0 ** (table - largest) for table in tables)), width)

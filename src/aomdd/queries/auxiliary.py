@@ -156,7 +156,7 @@ class AuxiliaryBackend(DiagramBackend):
     def _summed(self, weighting: Weighting) -> Circuit:
         """Return the circuit of a weighting with the auxiliary variables summed out."""
         with Budget("summing over the paths of a factor", _ADVICE) as budget:
-            draft = Draft(weighting, budget)
+            draft = Draft.of(weighting, budget)
             draft.merge_equal()
             draft.sum_out(weighting.circuit.layout.variables.names[len(self.variables) :])
             return draft.finish()

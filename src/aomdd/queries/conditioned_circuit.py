@@ -131,7 +131,7 @@ class ConditionedCircuit(ConditionedFunction):
     ) -> ConditionedCircuit:
         """Return the weighting under the evidence, summed over all variables but those `kept`."""
         evidence, variables = self.evidence, self.evidence.variables
-        draft = Draft(weighting, current())
+        draft = Draft.of(weighting, current())
         indicators = indicators_for(weighting, evidence)
         for variable in {*evidence.restricted, *evidence.weighted}:
             draft.multiply_unary(variables.names[variable], indicators[variables.slots(variable)])

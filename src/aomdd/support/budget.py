@@ -281,6 +281,10 @@ class Budget:
         """Return the shortest time limit as it was given, or infinity if there is none."""
         return min([limits.max_time or inf for limits in self._limits], default=inf)
 
+    def seconds_left(self) -> float:
+        """Return the seconds until the first time limit is reached, or infinity."""
+        return self._deadline - monotonic()
+
     def abandon_error(self, expected: str) -> BudgetError:
         """Return the error for work that is abandoned because of a forecast.
 

@@ -118,9 +118,12 @@ class Kernel:
         if _interpreter_seconds_left < 0 or compiles(steps):
             return (self._compiled or self._compile())(*arguments)
         start = perf_counter()
-        result = self.interpreted(*arguments)
+        result = self._interpret(*arguments)
         _interpreter_seconds_left -= perf_counter() - start
         return result
+
+    def _interpret(self, *arguments: Any) -> Any:
+        return self.interpreted(*arguments)
 
     def is_cached(self) -> bool:
         """Return True if Numba is loaded and has this kernel compiled, in memory or on disk."""

@@ -23,7 +23,7 @@ from aomdd.model.global_factors.logic import (
     names_in,
     negated,
 )
-from aomdd.model.global_factors.recurrence import Recurrence, Step
+from aomdd.model.global_factors.recurrence import Nested, Recurrence, Step
 from aomdd.model.indexed_factors import Clause, IndexedFactor
 from aomdd.model.wording import formula_text
 from aomdd.support.arrays import Array
@@ -106,6 +106,17 @@ class Formula(Recurrence):
 
     def finish(self, dp_states: Array) -> Array:
         return dp_states == _TRUE if self.names else np.full(len(dp_states), self.root)
+
+    def structure(self, numbers: Mapping[int, int]) -> tuple[Nested, ...]:
+        def operands_of(node: Junction) -> Iterator[Nested]:
+            for operand in node.operands:
+                if isinstance(operand, Junction):
+                    inner = tuple(operands_of(operand))
+                    yield from [inner] if len(inner) > 1 else inner
+                elif (axis := self._axis_of[operand.name]) in numbers:
+                    yield numbers[axis]
+
+        return tuple(operands_of(self.root)) if isinstance(self.root, Junction) else ()
 
     def as_text(self) -> str:
         return self.text or formula_text(self.root)

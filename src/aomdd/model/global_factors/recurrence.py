@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -19,6 +19,9 @@ Step: TypeAlias = Callable[[Array, Array], Array]
 
 StatesLeft: TypeAlias = tuple[tuple[int, ...], ...]
 """For each axis, the recurrence's states that are left. `IMPOSSIBLE` replaces a forbidden one."""
+
+Nested: TypeAlias = "int | tuple[Nested, ...]"
+"""The structure of a formula: a variable's number, or the tuple of a subformula's operands."""
 
 IMPOSSIBLE = -1
 
@@ -75,6 +78,13 @@ class Recurrence(ABC):
         `axes` is a good order in which to read the variables, which the automaton need not follow.
         """
         return None
+
+    def structure(self, numbers: Mapping[int, int]) -> tuple[Nested, ...]:
+        """Return the subformulas that a good order keeps together, or an empty tuple if none.
+
+        `numbers` has the number to use for each axis. The axes that it lacks are left out.
+        """
+        return ()
 
     def rounded(self) -> Recurrence:
         """Return the recurrence with floats for entries, if those are quicker than fractions."""
