@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import aomdd
+import applying
 import bayes
 import bounding
 import budgets
@@ -18,6 +19,7 @@ import compiling
 import costs
 import counting
 import learning
+import minimizing
 import scaling
 import semirings
 import solving
@@ -42,6 +44,8 @@ def main() -> None:
         "bounds": lambda: bounding.totals(options.plots and options.plots / "gaps.png"),
         "structured": structured.run,
         "learning": learning.run,
+        "apply": applying.run,
+        "minimize": minimizing.run,
         "startup": scaling.startup,
         "growth": scaling.growth,
         "reading": scaling.reading,

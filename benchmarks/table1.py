@@ -10,7 +10,7 @@ import aomdd
 from common import CORPUS, Figure, agree, cases, isolated, print_table, warm_up
 
 # The file, and the context minimal graph's and the AOMDD's size in Mateescu and Dechter (UAI 2007).
-_PUBLISHED = {
+PUBLISHED = {
     "cpcs54": ("cpcs54", 24_422, 23_845),
     "cpcs179": ("cpcs179", 31_389, 9_702),
     "cpcs360b": ("cpcs360b", 159_863, 155_670),
@@ -62,7 +62,7 @@ def _row(case: dict[str, Any]) -> list[Any]:
 
 def run() -> list[Figure]:
     rows = []
-    for name, (stem, contexts, nodes) in _PUBLISHED.items():
+    for name, (stem, contexts, nodes) in PUBLISHED.items():
         (case,) = cases(f"paper/{stem}.")
         rows.append([name, *isolated(_row, case)[0], contexts, nodes])
     header = ["network", "n", "d", "e", "width", "depth", "zeros %", "subproblems"]

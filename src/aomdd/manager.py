@@ -88,6 +88,7 @@ class Manager:
         check_fit(tree, names, ())
         layout = Layout(self._variables, tree, {})
         self._table = RootTable(NodeStore(layout, ValueTable(self._semiring)))
+        self._true_literals: dict[int, Function] = {}
 
     @property
     def variables(self) -> Mapping[str, tuple[State, ...]]:
@@ -145,11 +146,15 @@ class Manager:
         True
         """
         variable = self._variables.index(name)
-        if state is _TRUE:
+        if state is not _TRUE:
+            return self._literal(variable, allowed_states(self._variables, variable, state))
+        if variable not in self._true_literals:
             truths = truths_of(self._variables, name, f"; write var({name!r}, STATE)")
             states = {index for index, truth in enumerate(truths) if truth}
-        else:
-            states = allowed_states(self._variables, variable, state)
+            self._true_literals[variable] = self._literal(variable, states)
+        return self._true_literals[variable]
+
+    def _literal(self, variable: int, states: set[int]) -> Function:
         return computed(
             self._table,
             "making a literal",

@@ -145,7 +145,7 @@ def test_two_versions_of_a_feature_model_are_combined(name):
     model = aomdd.read(corpus_file(f"cnf/{name}"))
     old = aomdd.compile(model)
     free = [name for name, states in old.options().possible.items() if len(states) > 1]
-    clause = Factor.clause(dict.fromkeys(free[::len(free) // 3], False))
+    clause = Factor.clause(dict.fromkeys(free[:: len(free) // 3], False))
     new = aomdd.compile(Model(model.variables, [*model.factors, clause], "boolean"), seed=1)
     assert common_tree(old.pseudo_tree, new.pseudo_tree) is None
     assert (old * new).count() == new.count() and (old * new).equivalent(new)

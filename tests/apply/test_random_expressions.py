@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import aomdd
-from aomdd import Factor, PseudoTree, testing
+from aomdd import Factor, Model, PseudoTree, testing
 from aomdd.semirings.base import defines
 from aomdd.support.arrays import objects
 from aomdd.testing.reference import close, entry_value
@@ -80,7 +80,7 @@ CASES = {
     "boolean": ("boolean", [True]),
     "sum-product": ("sum-product", [0.1, 0.3, 0.5, 2, 7]),
     "max-product": ("max-product", [0.1, 0.3, 0.5, 2, 7]),
-    "min-sum": ("min-sum", [1, 2, -3, 0.25, 10**20]),
+    "min-sum": ("min-sum", [1, 2, -3, Fraction(1, 4), 10**20]),
     "rounded costs": ("min-sum", [math.pi, math.e, -1 / 3, 2]),
     "max-sum": ("max-sum", [1, 2, -3, 5]),
     "rational": ("rational", [Fraction(1, 3), 2, -1, -2]),
@@ -268,3 +268,11 @@ def test_a_product_of_factors_is_the_compiled_diagram(case, data):
     assert (built.node_count, built.edge_count) == (compiled.node_count, compiled.edge_count)
     assert case == "sum-product" or built.fingerprint() == compiled.fingerprint()
     assert manager.from_diagram(aomdd.compile(model)) == f
+
+
+def test_a_common_factor_takes_the_sign_of_the_weights():
+    def compiled(*tables):
+        return aomdd.compile(Model({"x": 2}, [Factor(["x"], t) for t in tables], Integers()))
+
+    assert compiled([-2, -2]).total() == -4
+    assert compiled([-2, 4]).fingerprint() == compiled([2, -4], [-1, -1]).fingerprint()

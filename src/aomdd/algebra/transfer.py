@@ -12,7 +12,7 @@ from aomdd.apply.store import NodeStore
 from aomdd.arithmetic.value_table import ONE_ID
 from aomdd.circuit.layout import TOP
 from aomdd.circuit.pseudo_tree import PseudoTree
-from aomdd.compiler.normalise import Rows
+from aomdd.compiler.normalise import Reduced, Rows, normalise
 from aomdd.support.arrays import Array
 from aomdd.support.budget import Budget
 
@@ -24,13 +24,13 @@ def edges_of(store: NodeStore, draft: Draft) -> list[int]:
     same order, and none may be fixed.
     """
     layout, keys = store.layout, [*reversed(draft.subtree(None)), None]
-    parts = [draft.tables[key].weights.ravel() for key in keys[:-1]]
-    parts.append(draft.arithmetic.times(draft.tables[None].weights, draft.root).ravel())
+    tables = _normalised(draft, keys)
+    parts = [tables[key].weights.ravel() for key in keys]
     ids = store.values.ids_of(draft.arithmetic, draft.arithmetic.concatenate(parts))
     loaded: dict[Key, Array] = {}  # for each finished level, the edge that each link stands for
     for key, weights in zip(keys, np.split(ids, np.cumsum([len(part) for part in parts]))):
         draft.budget.tick()
-        rows, targets = draft.tables[key], np.full(len(weights), ONE)
+        rows, targets = tables.pop(key), np.full(len(weights), ONE)
         for number, (child, links) in enumerate(zip(draft.below[key], rows.links)):
             heads = loaded.pop(child)[links.ravel()]
             targets = store.add_raw_products(heads, targets) if number else heads
@@ -40,6 +40,29 @@ def edges_of(store: NodeStore, draft: Draft) -> list[int]:
             nodes = store.add_raw_nodes(level, arcs.reshape(rows.shape))
             loaded[key] = np.concatenate([[ZERO], nodes])
     return [store.rebuilt(edge) for edge in arcs.tolist()]
+
+
+def _normalised(draft: Draft, keys: Sequence[Key]) -> dict[Key, Rows]:
+    """Return the draft's rows with the constants moved up to the top, which is the last key.
+
+    Each row is divided by its pivot, as in the store, which then needs no operations on single
+    values. Those are slower, and each may round to a value that is already in the table.
+    """
+    arithmetic, tables = draft.arithmetic, dict(draft.tables)
+    done: dict[Key, Reduced] = {}
+    for key in keys[:-1]:
+        below = [done.pop(child) for child in draft.below[key]]
+        normal = normalise(arithmetic, tables[key], below, draft.budget, by_pivot=True)
+        numbers = np.arange(1, len(normal.weights) + 1, dtype=np.int32)
+        zero = arithmetic.for_values(normal.constants).zero
+        done[key] = normal.spread(len(tables[key].weights), normal.constants, numbers, zero)
+        tables[key] = Rows(normal.weights, normal.links)
+    weights, links = tables[None].weights, tables[None].links.copy()
+    for child, column in zip(draft.below[None], links):
+        weights = arithmetic.times(weights, done[child].constants[column])
+        column[:] = done[child].vertices[column]
+    tables[None] = Rows(arithmetic.times(weights, draft.root), links)
+    return tables
 
 
 def draft_of(

@@ -55,6 +55,7 @@ class RootTable:
             budget.tick()
             if self._move:
                 self._finish_move()
+            self.store.return_to_tree()
             if (before := self._bytes()) > self._collect_at:
                 before = self.collect()
             try:

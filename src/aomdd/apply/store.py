@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -149,20 +149,19 @@ class NodeStore:
 
         Only the result must then factorise along the tree, and not each step towards it.
         """
-        with self._chain():
-            result = compute(*map(self.rebuilt, edges))
+        own = self.memory.registers
+        own[registers.ON_CHAIN], own[registers.BRANCHING] = 1, 0
+        self.memory.ends[:] = len(self.layout)
+        result = compute(*map(self.rebuilt, edges))
+        self.return_to_tree()
         return self.rebuilt(result)
 
-    @contextmanager
-    def _chain(self) -> Iterator[None]:
-        own, ends = self.memory.registers, self.memory.ends
-        branching = own[registers.BRANCHING]
-        try:
-            own[registers.BRANCHING], own[registers.ON_CHAIN], ends[:] = 0, 1, len(self.layout)
-            yield
-        finally:
-            own[registers.BRANCHING], own[registers.ON_CHAIN] = branching, 0
-            ends[:-1] = self.layout.ends
+    def return_to_tree(self) -> None:
+        """Make the pseudo tree current again. This must follow an error in `by_way_of_chain`."""
+        own = self.memory.registers
+        if own[registers.ON_CHAIN]:
+            self.memory.ends[:-1] = self.layout.ends
+            own[registers.BRANCHING], own[registers.ON_CHAIN] = 1, 0
 
     def _select_actions(self, records: tuple[tuple[int, tuple[int, ...]], ...] | None) -> None:
         """Give the kernel the actions for these levels and records. None rebuilds every level."""

@@ -341,10 +341,22 @@ class Arithmetic:
         and Dechter 2007), or its first nonzero weight if the sum cancels.
         """
         if not self.is_field:
-            return fold(self._elementwise("common_factor"), rows.T)
+            return self._common_factors(rows, zeros)
         sums = fold(self.add, rows.T)
         cancelled = self.is_zero(sums)
         return np.where(cancelled, first_nonzero(rows, zeros), sums) if cancelled.any() else sums
+
+    def _common_factors(self, rows: Array, zeros: Array) -> Array:
+        """Return the greatest common divisor of each row, with the sign of its first weight.
+
+        A divisor that ignored signs would give f and -f different nodes, and would leave a sign in
+        the weights of a redundant node. The same holds for any other unit.
+        """
+        common_factor, first = self._elementwise("common_factor"), first_nonzero(rows, zeros)
+        divisors, sizes = fold(common_factor, rows.T), common_factor(first, first)
+        if rows.shape[1] == 1 or np.array_equal(sizes, first):
+            return divisors
+        return self.multiply(divisors, self.divide(first, sizes))
 
     def pivots(self, rows: Array, zeros: Array) -> Array:
         """Return divisors like `normalizers`, but such that equal weights all become one."""

@@ -164,12 +164,9 @@ class _OwnValues(SingleValues):
         self.add = lambda a, b: self.arithmetic.plus(self._array(a), self._array(b)).item()
         self.multiply = lambda a, b: self.arithmetic.times(self._array(a), self._array(b)).item()
         self.divide = self._quotient
-        is_chosen = (
-            arithmetic.idempotent
-            or not arithmetic.is_field
-            or defines(arithmetic.semiring, "normalizer")
-        )
-        self.pivot = self._common_divisor if arithmetic.divides and is_chosen else None
+        has_normalizer = not arithmetic.is_field or defines(arithmetic.semiring, "normalizer")
+        is_chosen = arithmetic.idempotent or has_normalizer
+        self.pivot = self._normalizer if arithmetic.divides and is_chosen else None
 
     def _array(self, *values: Any) -> Array:
         dtype = self.arithmetic.dtype
@@ -185,14 +182,6 @@ class _OwnValues(SingleValues):
             lambda arithmetic, row: arithmetic.normalizers(row, np.zeros(row.shape, bool)),
             self._array(a, b)[None],
         ).item()
-
-    def _common_divisor(self, a: Any, b: Any) -> Any:
-        divisor = self._normalizer(a, b)
-        if self.arithmetic.is_field or defines(self.arithmetic.semiring, "normalizer"):
-            return divisor
-        # A greatest common divisor ignores signs, so it gets that of the first value. Otherwise f
-        # and -f would have different nodes.
-        return self.multiply(divisor, self.divide(a, self._normalizer(a, a)))
 
     @property
     def comparison(self) -> object:
