@@ -41,6 +41,7 @@ nav:
       - cost-networks.md
       - decisions.md
       - learning.md
+      - functions.md
       - writing-a-plugin.md
   - Reference:
       - queries.md

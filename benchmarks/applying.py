@@ -98,8 +98,8 @@ def _one_product(count: int) -> float:
 
 def run() -> list[Figure]:
     large, small = list[list[Any]](), list[list[Any]]()
-    name: str | int
-    for name in [*references(), *_QUEENS]:
+    names: list[str | int] = [*references(), *_QUEENS]
+    for name in names:
         rounds = [[isolated(_built, k, name)[0] for k in ("cudd", "aomdd")] for _ in range(_ROUNDS)]
         cudd, ours = map(min, zip(*rounds))
         row: list[Any] = [f"{name} queens" if isinstance(name, int) else name, ours.nodes]

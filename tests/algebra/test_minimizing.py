@@ -95,7 +95,10 @@ def test_minimize_keeps_the_bound_and_auxiliary_variables():
     small = aomdd.compile(model, pseudo_tree=PseudoTree.chain("abcd")).minimize()
     assert (small.bound, small.count(), small.node_count) == (3, 6, 6)
     causes = {f"c{i}": 0.01 * (i + 1) for i in range(40)}
-    factors = [Factor.noisy_or(list(causes), "e", causes), *(Factor([name], [0.9, 0.1]) for name in causes)]
+    factors = [
+        Factor.noisy_or(list(causes), "e", causes),
+        *(Factor([name], [0.9, 0.1]) for name in causes),
+    ]
     diagram = aomdd.compile(Model(dict.fromkeys([*causes, "e"], 2), factors))
     small = diagram.minimize()
     assert small.total({"e": 0}) == pytest.approx(np.prod([1 - p / 10 for p in causes.values()]))

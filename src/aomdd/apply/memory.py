@@ -97,7 +97,7 @@ class StoreKernel(Kernel):
 
     def _interpret(self, memory: Any, *arguments: Any) -> Any:
         views: Any = map(memoryview, memory)
-        return self.interpreted(Memory._make(views), *arguments)
+        return self.interpreted(Memory(*views), *arguments)
 
 
 @helper

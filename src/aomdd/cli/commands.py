@@ -175,7 +175,7 @@ def equiv(options: Flags) -> int:
             )
     variables = Variables(joined_variables(first.variables, second.variables))
     if first.semiring.name != second.semiring.name:
-        if first.saved or second.saved or {first.semiring.one, second.semiring.one} != {1}:
+        if None in (first.model, second.model) or {first.semiring.one, second.semiring.one} != {1}:
             raise AomddError(
                 f"the files are in the semirings {first.semiring.name} and "
                 f"{second.semiring.name}; choose one for both with --semiring"

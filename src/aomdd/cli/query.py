@@ -95,7 +95,7 @@ def _write(
             data |= {
                 f"{name}_{key}" if key in data else key: item for key, item in answer.data.items()
             }
-        size = {"diagram": size_data(diagram)} if diagram else {}
+        size = {"diagram": size_data(diagram)} if diagram is not None else {}
         return _emit(options, json_pieces(data | size))
 
     def lines() -> Iterator[str]:
@@ -109,7 +109,7 @@ def _write(
             yield f"Diagram: {size_text(diagram)}"
         for answer in answers.values():
             yield from chain([""], answer.lines())
-        verb = "Loaded" if job.saved else "Read and compiled" if diagram else "Read"
+        verb = "Loaded" if job.model is None else "Read" if diagram is None else "Read and compiled"
         answered = perf_counter() - compiled
         yield f"\n{verb} in {compiled - started:.3f} s, answered in {answered:.3f} s"
 

@@ -38,13 +38,19 @@ class UnusedLevels:
                 parents.update(dict.fromkeys(map(layout.name_at, below), parent))
             elif below:
                 self._highest[level] = below[0]
-        # Declared in the order of the levels, siblings keep their order.
         levels = sorted(set(self._highest.values()))
         self.kept = {level: number for number, level in enumerate(levels)}
-        variables = Variables({n: layout.variables[n] for n in map(layout.name_at, levels[1:])})
-        chosen = enumerate(layout.variable_at[level] for level in levels[1:])
+        self.small = layout if len(levels) == len(layout) else self._layout_of(levels[1:], parents)
+
+    def _layout_of(self, levels: list[int], parents: dict[str, str | None]) -> Layout:
+        layout = self.layout
+        # Declared in the order of the levels, siblings keep their order.
+        variables = Variables(
+            {name: layout.variables[name] for name in map(layout.name_at, levels)}
+        )
+        chosen = enumerate(layout.variable_at[level] for level in levels)
         fixed = {new: layout.fixed[old] for new, old in chosen if old in layout.fixed}
-        self.small = Layout(variables, PseudoTree(parents), fixed)
+        return Layout(variables, PseudoTree(parents), fixed)
 
     def padded(self, layers: dict[int, Layer], arithmetic: Arithmetic) -> dict[int, Layer]:
         """Return the layers of the whole layout for those of `small`. New ones have only lists."""
