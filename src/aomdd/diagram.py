@@ -967,9 +967,8 @@ class Diagram(Queryable):
     __hash__ = object.__hash__
 
     def __bool__(self) -> bool:
-        stored = self._backend.stored
-        may_be_zero = self.bound is not None or stored.arithmetic.has_zero_divisors
-        if stored.is_zero or (may_be_zero and self.conflict({}) is not None):
+        is_zero = self._backend.stored.is_zero
+        if is_zero or (self.bound is not None and self.total() == self.semiring.zero):
             warn(
                 "a diagram is true even if its function is zero, as this one is; use "
                 "diagram.count() > 0 to ask for a solution, or `is not None` for the object"

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from numbers import Number
 from typing import Any, NoReturn
 
-import numpy as np
-
-from aomdd.algebra.transfer import draft_of
+from aomdd.algebra.transfer import circuit_of
 from aomdd.apply import tasks
 from aomdd.apply.memory import ONE
 from aomdd.apply.roots import Root, RootTable
@@ -18,7 +17,7 @@ from aomdd.diagram import Diagram
 from aomdd.model.evidence import GivenEvidence
 from aomdd.model.variables import State
 from aomdd.support.budget import current
-from aomdd.support.errors import AomddError, brief, counted
+from aomdd.support.errors import AomddError, brief, counted, warn
 
 
 class Function:
@@ -69,6 +68,11 @@ class Function:
 
     def __xor__(self, other: Function) -> Function:
         return self._connected("^", tasks.XOR, other)
+
+    def _refuse(self, other: object) -> NoReturn:
+        raise _not_a_function(other)
+
+    __rmul__ = __radd__ = __rand__ = __ror__ = __rxor__ = _refuse
 
     def __invert__(self) -> Function:
         check_boolean(self._table, "~")
@@ -241,11 +245,12 @@ class Function:
         >>> (x ^ y).restrict({"x": 1}) == ~y
         True
         """
-        variables = self._table.store.layout.variables
-        states = {
-            variables.index(name): variables.state_index(variables.index(name), state)
-            for name, state in _items(assignment, "restrict", "states")
-        }
+        variables, states = self._table.store.layout.variables, {}
+        for name, state in _items(assignment, "restrict", "states"):
+            variable = variables.index(name)
+            if isinstance(state, set | list | dict):
+                raise AomddError(f"restrict needs one state for {name!r}, not {brief(state)}")
+            states[variable] = variables.state_index(variable, state)
         return self._derived(
             "restricting a function",
             lambda store, f: store.fixed(f, {store.layout.level_of[v]: states[v] for v in states}),
@@ -303,20 +308,14 @@ class Function:
     @property
     def support(self) -> frozenset[str]:
         """The variables on which the function depends. Without `divide`, there may be more."""
-
-        def names() -> frozenset[str]:
-            levels = np.unique(self._levels()).tolist()
-            return frozenset(map(self._table.store.layout.name_at, levels))
-
-        return self._table.run("finding the support", names)
+        table, root = self._table, self._root
+        return frozenset(table.run("finding the support", lambda: table.store.support([root.edge])))
 
     @property
     def node_count(self) -> int:
         """The number of meta-nodes, without the terminals."""
-        return len(self._table.run("counting nodes", self._levels))
-
-    def _levels(self) -> Any:
-        return self._table.store.meta_node_levels([self._root.edge])
+        table, root = self._table, self._root
+        return len(table.run("counting nodes", lambda: table.store.meta_node_levels([root.edge])))
 
     def to_diagram(self) -> Diagram:
         """Return the function as a diagram over all of the manager's variables, on its pseudo tree.
@@ -341,8 +340,7 @@ class Function:
     def _diagram(self) -> Diagram:
         root, store = self._root, self._table.store
         if root.derived is None:
-            draft = draft_of(store, [root.edge], store.layout.tree, current())
-            root.derived = Diagram(draft.finish(), Provenance())
+            root.derived = Diagram(circuit_of(store, root.edge, current()), Provenance())
         diagram: Diagram = root.derived
         return diagram
 
@@ -410,6 +408,8 @@ class Function:
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Function):
+            if isinstance(other, Number | Diagram):
+                warn(f"a Function never equals {brief(other)}; compare it with another Function")
             return NotImplemented
         if other._table is not self._table:
             raise _from_another_manager()
@@ -456,10 +456,7 @@ def computed(
     roots = []
     for operand in operands:
         if not isinstance(operand, Function):
-            raise AomddError(
-                f"expected a Function, not {brief(operand)}; "
-                "see Manager.constant, Manager.factor and Manager.from_diagram"
-            )
+            raise _not_a_function(operand)
         if operand._table is not table:
             raise _from_another_manager()
         roots.append(operand._root)
@@ -474,6 +471,13 @@ def check_boolean(table: RootTable, operator: str) -> None:
             f"{operator} needs Boolean functions, but the manager's semiring is "
             f"{arithmetic.semiring.name!r}; use *, + and sum_out, and var(name, state) for literals"
         )
+
+
+def _not_a_function(given: object) -> AomddError:
+    return AomddError(
+        f"expected a Function, not {brief(given)}; make one with the manager's zero, one, "
+        "constant, factor or from_diagram"
+    )
 
 
 def _from_another_manager() -> AomddError:

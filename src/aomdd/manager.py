@@ -28,7 +28,7 @@ from aomdd.model.model import Model
 from aomdd.model.variables import State, Variables
 from aomdd.semirings.base import Semiring
 from aomdd.support.budget import Limits, current
-from aomdd.support.errors import AomddError, brief, counted, warn
+from aomdd.support.errors import AomddError, BudgetError, brief, counted, warn
 
 _TRUE: Any = type("_TrueState", (), {"__repr__": lambda _: "<true>"})()  # a state can be None
 
@@ -186,7 +186,14 @@ class Manager:
         >>> manager.constant(2) * manager.constant(3) == manager.constant(5)
         True
         """
-        return self.factor(Factor.predicate([], lambda: value))
+        try:
+            return self.factor(Factor.predicate([], lambda: value))
+        except BudgetError:
+            raise
+        except AomddError as error:
+            reason = error.__cause__ or error
+            message = f"{brief(value)} is no {self._semiring.name} value: {reason}"
+            raise AomddError(message) from error.__cause__
 
     def factor(self, factor: Factor) -> Function:
         """Return the function of a factor of any kind, whose entries mean what they do in a model.
@@ -337,7 +344,8 @@ class Manager:
         >>> f.node_count
         6
         """
-        self._table.run("reordering", self._reorder, Limits(None, max_time).deadline)
+        deadline, advice = Limits(None, max_time).deadline, "giving reorder a max_time of its own"
+        self._table.run("reordering", self._reorder, deadline, advice=advice)
 
     def _reorder(self, deadline: float) -> None:
         table = self._table

@@ -344,3 +344,34 @@ def test_a_function_has_no_truth_value_and_stays_in_its_manager():
         pickle.dumps(f)
     assert copy.deepcopy([f]) == [f] and f != "x"
     assert repr(f) == "<Function of 1 variable, boolean: 1 meta-node>"
+
+
+def test_other_objects_are_not_taken_for_functions():
+    with pytest.warns(aomdd.AomddWarning, match="never equals 0"):
+        assert BOOLEAN.zero != 0
+    with pytest.raises(aomdd.AomddError, match="expected a Function, not 0"):
+        sum([WEIGHTED.one, WEIGHTED.one])
+
+
+@pytest.mark.parametrize("semiring", ["sum-product", "complex"])
+def test_whole_numbers_cancel_although_they_were_normalised(semiring):
+    manager = Manager({"x": 2}, semiring)
+    for a, b in itertools.permutations(range(1, 12), 2):
+        f = manager.factor(Factor(["x"], [a, b])) + manager.constant(-b)
+        assert (f.count(), f.total({"x": 1})) == (1, 0)
+
+
+def test_small_first_weights_do_not_underflow_in_plain_complex_numbers():
+    names = [f"x{i}" for i in range(400)]
+    factors = [Factor([name], [0.1, 0.9]) for name in reversed(names)]
+    manager = Manager(dict.fromkeys(names, 2), "complex")
+    f = math.prod(map(manager.factor, factors), start=manager.one)
+    assert f.total() == pytest.approx(1)
+    assert manager.from_diagram(aomdd.compile(Model(manager.variables, factors, "complex"))) == f
+
+
+def test_variables_with_many_states_change_places():
+    manager = Manager({"a": 20_000, "b": 20_000})
+    f = manager.var("a", range(7000, 9000)) & ~manager.var("b", 5)
+    swapped = manager.var("b", range(7000, 9000)) & ~manager.var("a", 5)
+    assert f.rename({"a": "b", "b": "a"}) == swapped

@@ -55,11 +55,14 @@ class Mod6(aomdd.Semiring):
 
 
 class BySum(aomdd.Semiring):
-    """Its normalizer of equal weights is a multiple of them."""
+    """Its normalizer of equal weights is a multiple of them, even of a single weight."""
 
     name, zero, one = "by-sum", Fraction(0), Fraction(1)
     add, multiply = staticmethod(Fraction.__add__), staticmethod(Fraction.__mul__)
-    divide, normalizer = staticmethod(Fraction.__truediv__), staticmethod(sum)
+    divide = staticmethod(Fraction.__truediv__)
+
+    def normalizer(self, weights):
+        return 2 * sum(weights)
 
 
 class Dual(aomdd.Semiring):
@@ -84,6 +87,7 @@ CASES = {
     "rounded costs": ("min-sum", [math.pi, math.e, -1 / 3, 2]),
     "max-sum": ("max-sum", [1, 2, -3, 5]),
     "rational": ("rational", [Fraction(1, 3), 2, -1, -2]),
+    "signed": ("sum-product", [1, -1, 2, -3, 11]),
     "log": ("log", [0.1, 0.5, 2]),
     "complex": ("complex", [2 + 0.1j, 0.5 + 0.01j, 3]),
     "counting": ("counting", [2, 3, 4, 6]),
@@ -276,3 +280,9 @@ def test_a_common_factor_takes_the_sign_of_the_weights():
 
     assert compiled([-2, -2]).total() == -4
     assert compiled([-2, 4]).fingerprint() == compiled([2, -4], [-1, -1]).fingerprint()
+
+
+def test_a_product_of_diagrams_keeps_the_weight_above_the_roots():
+    model = Model({"x": 2, "y": 2, "z": 3}, [Factor(["x", "y"], [[1, 2], [3, 5]])], BySum())
+    diagram = aomdd.compile(model)
+    assert ((diagram * diagram).total(), (diagram + diagram).total()) == (3 * 39, 3 * 22)

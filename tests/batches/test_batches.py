@@ -132,7 +132,7 @@ def test_csv_rows_with_problems(run, tmp_path):
     assert (rows[3]["best(wet)"], rows[3]["error"]) == ("soaked", "")
     query = "query", SAMPLES / "lawn.bif", "--evidence-file", tmp_path / "cases.csv"
     status, output, errors = run(*query)
-    assert status == 0 and output.startswith("id,rain") and "['id'] are no variables" in errors
+    assert status == 0 and output.startswith("id,rain") and "['id'] are not variables" in errors
     for bad, message in [("rian,wet\n", "did you mean 'rain'"), ('rain,wet\n"no,\nno,\n', "quote")]:
         (tmp_path / "cases.csv").write_text(bad)
         status, _, errors = run(*query)

@@ -7,7 +7,7 @@ depth-first order.
 from __future__ import annotations
 
 from aomdd.algebra.draft import Draft
-from aomdd.algebra.transfer import draft_of, edges_of
+from aomdd.algebra.transfer import circuit_of, draft_of, edges_of
 from aomdd.apply import tasks
 from aomdd.apply.memory import ONE
 from aomdd.apply.store import NodeStore
@@ -26,10 +26,9 @@ def negation(support: Weighting, budget: Budget) -> Circuit:
     """Return the circuit that is true exactly where the Boolean weighting `support` is false."""
     draft = Draft.of(support, budget)
     draft.unfix_all()
-    chain = PseudoTree.chain(draft.subtree(None))
-    store = _store_for(draft, chain)
+    store = _store_for(draft, PseudoTree.chain(draft.subtree(None)))
     (edge,) = edges_of(store, draft)
-    return draft_of(store, [store.apply(tasks.AND_NOT, ONE, edge)], chain, budget).finish()
+    return circuit_of(store, store.apply(tasks.AND_NOT, ONE, edge), budget)
 
 
 def minimal_solutions(support: Weighting, budget: Budget) -> Circuit:

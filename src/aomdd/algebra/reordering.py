@@ -28,9 +28,8 @@ def reordered(
     # A function of one variable has one node in any order, but would widen every level of a draft.
     simple = {edge: arcs for edge in edges if (arcs := store.constant_cofactors(edge)) is not None}
     nodes = list(dict.fromkeys(edge & LOW | ONE for edge in edges if edge not in simple))
-    before = store.meta_node_levels(nodes)
-    support = [layout.name_at(level) for level in np.unique(before).tolist()]
-    draft = draft_of(store, nodes, restricted(layout.tree, support), budget, precise=True)
+    tree = restricted(layout.tree, store.support(nodes))
+    draft = draft_of(store, nodes, tree, budget, precise=True)
     draft.merge_equal()
     paths = _paths(layout)
     sift(draft, deadline, paths)
@@ -38,7 +37,7 @@ def reordered(
     if new.layout.variable_at == layout.variable_at:
         return None
     moved = dict(zip(nodes, edges_of(new, draft)))
-    if len(new.meta_node_levels(list(moved.values()))) >= len(before):
+    if len(new.meta_node_levels(list(moved.values()))) >= len(store.meta_node_levels(nodes)):
         return None
 
     def in_new_store(edge: int) -> int:

@@ -12,7 +12,9 @@ from aomdd.apply.store import NodeStore
 from aomdd.arithmetic.value_table import ONE_ID
 from aomdd.circuit.layout import TOP
 from aomdd.circuit.pseudo_tree import PseudoTree
+from aomdd.circuit.storage import Circuit
 from aomdd.compiler.normalise import Reduced, Rows, normalise
+from aomdd.compiler.unused_levels import UnusedLevels
 from aomdd.support.arrays import Array
 from aomdd.support.budget import Budget
 
@@ -50,9 +52,10 @@ def _normalised(draft: Draft, keys: Sequence[Key]) -> dict[Key, Rows]:
     """
     arithmetic, tables = draft.arithmetic, dict(draft.tables)
     done: dict[Key, Reduced] = {}
+    by_pivot = not arithmetic.may_cancel  # the product of such pivots could underflow
     for key in keys[:-1]:
         below = [done.pop(child) for child in draft.below[key]]
-        normal = normalise(arithmetic, tables[key], below, draft.budget, by_pivot=True)
+        normal = normalise(arithmetic, tables[key], below, draft.budget, by_pivot)
         numbers = np.arange(1, len(normal.weights) + 1, dtype=np.int32)
         zero = arithmetic.for_values(normal.constants).zero
         done[key] = normal.spread(len(tables[key].weights), normal.constants, numbers, zero)
@@ -63,6 +66,16 @@ def _normalised(draft: Draft, keys: Sequence[Key]) -> dict[Key, Rows]:
         column[:] = done[child].vertices[column]
     tables[None] = Rows(arithmetic.times(weights, draft.root), links)
     return tables
+
+
+def circuit_of(store: NodeStore, edge: int, budget: Budget) -> Circuit:
+    """Return the circuit of an edge, over all variables of the store."""
+    layout = store.layout
+    unused = UnusedLevels(layout, store.support([edge]))
+    draft = draft_of(store, [edge], unused.small.tree, budget)
+    arithmetic = draft.arithmetic
+    ones = arithmetic.full(len(layout), arithmetic.one)
+    return unused.circuit(draft.rows_for(unused.small), draft.root, ones, arithmetic, budget)
 
 
 def draft_of(

@@ -46,12 +46,14 @@ class RootTable:
         self._collect_at = _LEAST_COLLECTED_BYTES
         self._move: tuple[NodeStore, Sequence[Root], Sequence[int]] | None = None
 
-    def run(self, activity: str, work: Callable[..., Result], *arguments: Any) -> Result:
+    def run(
+        self, activity: str, work: Callable[..., Result], *arguments: Any, advice: str = _ADVICE
+    ) -> Result:
         """Return ``work(*arguments)``, which may use `store` and the edges of roots.
 
         If it runs out of memory and dead nodes were part of the cause, it is called again.
         """
-        with self._lock, Budget(activity, _ADVICE) as budget:
+        with self._lock, Budget(activity, advice) as budget:
             budget.tick()
             if self._move:
                 self._finish_move()

@@ -232,6 +232,10 @@ class NodeStore:
         tags = self.memory.nodes[self._reachable(edges)] & LOW
         return tags[tags & IS_AND == 0] >> TAG_BITS
 
+    def support(self, edges: Sequence[int]) -> set[str]:
+        """Return the variables of the meta-nodes that some edges reach."""
+        return set(map(self.layout.name_at, np.unique(self.meta_node_levels(edges)).tolist()))
+
     # Memory
 
     def collected(self, edges: Sequence[int]) -> tuple[NodeStore, list[int], list[int]]:

@@ -79,12 +79,16 @@ def is_above_results(m: Memory, level: int, first: int) -> bool:
 
 @helper
 def place_by_sum(m: Memory, top: int, level: int, first: int) -> int:
-    """Push the sum of the results from `first` on, each times the indicator of its state."""
+    """Push the sum of the results from `first` on, each times the indicator of its states."""
     size = m.sizes[level]
     for state in range(size):
-        for other in range(size):
-            m.row[other] = ONE if other == state else ZERO
-        top = push_fold(m, top, SUM, PRODUCT, make_node(m, level), m.results[first + state])
+        result, earlier = m.results[first + state], state - 1
+        while result != ZERO and earlier >= 0 and m.results[first + earlier] != result:
+            earlier -= 1
+        if result != ZERO and earlier < 0:  # equal results share one term
+            for other in range(size):
+                m.row[other] = ONE if m.results[first + other] == result else ZERO
+            top = push_fold(m, top, SUM, PRODUCT, make_node(m, level), result)
     return push(m, top, PUSH, ZERO, 0, 0)
 
 

@@ -402,7 +402,7 @@ class Arithmetic:
     def uniform_weights(self, sizes: Sequence[int] | Array) -> Array:
         """Return the `uniform_weight` for each of these sizes."""
         distinct, which = np.unique(sizes, return_inverse=True)
-        return np.concatenate([self.uniform_weight(size) for size in distinct.tolist()])[which]
+        return self.concatenate([self.uniform_weight(size) for size in distinct.tolist()])[which]
 
     # The compact and the extended representation
 

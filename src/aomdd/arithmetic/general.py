@@ -220,7 +220,8 @@ class General(Arithmetic):
         Unlike the result of `keys`, this can be compared between calls.
         """
         exact = self._exact_part(value.item()) if self._has_exact_part else None
-        return exact, [key.item() for key in self._rounded_keys(value[None])]
+        with np.errstate(all="ignore"):  # a value that has underflowed was reported already
+            return exact, [key.item() for key in self._rounded_keys(value[None])]
 
     @property
     def _has_exact_part(self) -> bool:

@@ -27,6 +27,8 @@ from aomdd.support.arrays import Array, objects
 Location: TypeAlias = tuple[Hashable, Sequence[int]]
 """The part of a value that is compared exactly, and keys that are compared within a slack."""
 
+_CLEARLY_LARGER = 1 + math.pi / 1000  # no ratio that occurs in models, so rounding decides no tie
+
 
 class SingleValues(ABC):
     """The operations of a semiring on single values, which are Python objects.
@@ -86,9 +88,17 @@ class _SingleWeights(SingleValues):
 
     def __init__(self, arithmetic: Arithmetic) -> None:
         super().__init__(arithmetic)
-        self.add = extended_float.maximum if arithmetic.idempotent else extended_float.add
+        self.add = extended_float.maximum if arithmetic.idempotent else self._sum
         self.multiply, self.divide = extended_float.multiply, extended_float.divide
         self.pivot = self.add if arithmetic.idempotent else None
+
+    def _sum(self, a: complex, b: complex) -> complex:
+        """Return the sum, which is zero if the table would take -a and b for one value."""
+        if (a.real < 0) != (b.real < 0):
+            (first,), (second,) = self.locate(a)[1], self.locate(b)[1]
+            if abs(first - second) <= self.slack:
+                return self.zero
+        return extended_float.add(a, b)
 
     def locate(self, value: complex) -> Location:
         # The key counts units in the last place, as the bits of a float do.
@@ -161,16 +171,24 @@ class _OwnValues(SingleValues):
         is_bounded = arithmetic.may_wrap([], [2**128])  # no fixed width holds every total
         super().__init__(arithmetic.as_objects() if is_bounded else arithmetic)
         self.zero, self.one = self.arithmetic.zero.item(), self.arithmetic.one.item()
-        self.add = lambda a, b: self.arithmetic.plus(self._array(a), self._array(b)).item()
         self.multiply = lambda a, b: self.arithmetic.times(self._array(a), self._array(b)).item()
-        self.divide = self._quotient
+        self.add, self.divide = self._sum, self._quotient
         has_normalizer = not arithmetic.is_field or defines(arithmetic.semiring, "normalizer")
         is_chosen = arithmetic.idempotent or has_normalizer
         self.pivot = self._normalizer if arithmetic.divides and is_chosen else None
+        if arithmetic.divides and arithmetic.may_cancel and not is_chosen:
+            # The product of the first weights of many nodes could underflow.
+            self.pivot = lambda a, b: b if abs(b) > _CLEARLY_LARGER * abs(a) else a
 
     def _array(self, *values: Any) -> Array:
         dtype = self.arithmetic.dtype
         return objects(values) if dtype == object else np.array(list(values), dtype)
+
+    def _sum(self, a: Any, b: Any) -> Any:
+        """Return the sum, which for plain numbers is zero if -a and b differ only by rounding."""
+        total = self.arithmetic.plus(self._array(a), self._array(b)).item()
+        is_noise = self.arithmetic.may_cancel and abs(total) <= abs(a) * self.slack / 2**52
+        return self.zero if is_noise else total
 
     def _quotient(self, a: Any, b: Any) -> Any:
         quotient = self.arithmetic.quotient(self._array(a), self._array(b))

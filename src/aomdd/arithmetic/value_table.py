@@ -76,12 +76,13 @@ class ValueTable:
 
     def sum_of_ones(self, count: int) -> int:
         """Return the id of the sum of `count` ones, computed by doubling."""
+
+        def plus(a: int, b: int) -> int:
+            return a + b if ZERO_ID in (a, b) else self.result(self.single.add, a, b)
+
         total = ZERO_ID
         for bit in f"{count:b}":
-            for term in (total, ONE_ID * int(bit)):
-                total = (
-                    self.result(self.single.add, total, term) if total and term else total or term
-                )
+            total = plus(plus(total, total), ONE_ID if bit == "1" else ZERO_ID)
         return total
 
     def ids_of(self, source: Arithmetic, values: Array) -> Array:

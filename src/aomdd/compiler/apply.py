@@ -15,15 +15,14 @@ import numpy as np
 from aomdd.arithmetic.base import Arithmetic
 from aomdd.circuit.layout import TOP, Layout
 from aomdd.circuit.storage import NODES, Circuit
-from aomdd.compiler.assemble import assemble, zero_circuit
+from aomdd.compiler.assemble import zero_circuit
 from aomdd.compiler.level import Reduction
 from aomdd.compiler.normalise import Reduced
 from aomdd.compiler.operands import load_operands
 from aomdd.compiler.plan import Plan
 from aomdd.compiler.pool import ZERO, Pool
 from aomdd.compiler.portfolio import search_unless_tables_win
-from aomdd.compiler.reduce import Reducer, last_first, size_of
-from aomdd.compiler.rules import BOTH_RULES
+from aomdd.compiler.reduce import Reducer, size_of
 from aomdd.compiler.search import Compiled
 from aomdd.compiler.trace import Tracer
 from aomdd.compiler.unused_levels import UnusedLevels
@@ -52,14 +51,10 @@ def apply(
         tops += pool.add_circuit(operand, [unused.kept.get(level) for level in levels])
     top_nodes = np.array(tops, np.int64)
     tracer = Tracer(pool, top_nodes, [], most_nodes=len(operands) * len(unused.small))
-    reducer = Reducer(unused.small, arithmetic, BOTH_RULES, budget)
-    top = reducer.add_all(last_first(tracer.trace_tree(top_nodes)))
-    constants = [arithmetic.adopt(operand.root, operand.arithmetic) for operand in operands]
-    constants += [top.constants[1:], _weights_left_out(operands, places, unused, arithmetic)]
-    root = arithmetic.to_compact(arithmetic.product(arithmetic.concatenate(constants)))
-    if arithmetic.is_zero(root)[0]:
-        return zero_circuit(layout, arithmetic)
-    return assemble(layout, arithmetic, unused.padded(reducer.layers, arithmetic), root, budget)
+    roots = [arithmetic.adopt(operand.root, operand.arithmetic) for operand in operands]
+    constant = arithmetic.product(arithmetic.concatenate(roots))
+    left_out = _uniform_weights(operands, places, len(layout), arithmetic)
+    return unused.circuit(tracer.trace_tree(top_nodes), constant, left_out, arithmetic, budget)
 
 
 def _levels_in(layout: Layout, own: Layout) -> list[int]:
@@ -68,27 +63,20 @@ def _levels_in(layout: Layout, own: Layout) -> list[int]:
     return [TOP, *(layout.level_of[positions[names[v]]] for v in own.variable_at[1:])]
 
 
-def _weights_left_out(
-    operands: Sequence[Circuit],
-    places: Sequence[Sequence[int]],
-    unused: UnusedLevels,
-    arithmetic: Arithmetic,
+def _uniform_weights(
+    operands: Sequence[Circuit], places: Sequence[Sequence[int]], count: int, arithmetic: Arithmetic
 ) -> Array:
-    """Return for each unused level the operands' uniform weights over that of the product.
+    """Return for each of the product's `count` levels the product of the operands' uniform weights.
 
     `places` has the level in the product of each level of each operand.
     """
-    if not arithmetic.divides:  # all uniform weights are one
-        return arithmetic.full(0, arithmetic.one)
-    weights = arithmetic.full(len(unused.layout), arithmetic.one)
+    one, weights = arithmetic.full(1, arithmetic.one), arithmetic.full(count, arithmetic.one)
     for operand, levels in zip(operands, places):
         own = arithmetic.adopt(operand.uniform_weights, operand.arithmetic)
-        padded = arithmetic.concatenate([own, arithmetic.full(1, arithmetic.one)])
-        which = np.full(len(weights), len(own))
+        which = np.full(count, len(own))
         which[levels] = np.arange(len(own))
-        weights = arithmetic.times(weights, padded[which])
-    shares = arithmetic.quotient(weights, arithmetic.uniform_weights(unused.layout.sizes))
-    return np.delete(shares, list(unused.kept))
+        weights = arithmetic.times(weights, arithmetic.concatenate([own, one])[which])
+    return weights
 
 
 def compile_by_elimination(plan: Plan, rules: Sequence[Reduction], budget: Budget) -> Compiled:

@@ -1,7 +1,7 @@
-"""Leaving out the variables that no operand of a product depends on, and putting them back.
+"""Leaving out the variables that a function does not depend on, and putting them back.
 
-Tracing and reducing take some Python for every level. Without this, the product of two small
-diagrams would take long if they only declare many variables.
+Tracing and reducing take some Python for every level. Without this, a small diagram would take long
+to make if it only declares many variables.
 """
 
 from __future__ import annotations
@@ -14,8 +14,14 @@ import numpy as np
 from aomdd.arithmetic.base import Arithmetic
 from aomdd.circuit.layout import TOP, Layout
 from aomdd.circuit.pseudo_tree import PseudoTree
-from aomdd.circuit.storage import Layer
+from aomdd.circuit.storage import Circuit, Layer
+from aomdd.compiler.assemble import assemble, zero_circuit
+from aomdd.compiler.normalise import Rows
+from aomdd.compiler.reduce import Reducer, last_first
+from aomdd.compiler.rules import BOTH_RULES
 from aomdd.model.variables import Variables
+from aomdd.support.arrays import Array
+from aomdd.support.budget import Budget
 
 
 class UnusedLevels:
@@ -52,7 +58,33 @@ class UnusedLevels:
         fixed = {new: layout.fixed[old] for new, old in chosen if old in layout.fixed}
         return Layout(variables, PseudoTree(parents), fixed)
 
-    def padded(self, layers: dict[int, Layer], arithmetic: Arithmetic) -> dict[int, Layer]:
+    def circuit(
+        self,
+        traced: dict[int, Rows],
+        constant: Array,
+        left_out: Array,
+        arithmetic: Arithmetic,
+        budget: Budget,
+    ) -> Circuit:
+        """Reduce the rows of the levels of `small`, and return the circuit on the whole layout.
+
+        The function is that of the rows, times `constant`, times the weight in `left_out` of `TOP`
+        and of each level that does not stay. `left_out` has a weight for every level.
+        """
+        reducer = Reducer(self.small, arithmetic, BOTH_RULES, budget)
+        top = reducer.add_all(last_first(traced))
+        shares = np.delete(left_out, list(self.kept))
+        if arithmetic.divides:  # the lists of these levels will have uniform weights of their own
+            sizes = np.delete(self.layout.sizes, list(self.kept))
+            shares = arithmetic.quotient(shares, arithmetic.uniform_weights(sizes))
+        parts = [top.constants[1:], constant, left_out[TOP : TOP + 1], shares]
+        root = arithmetic.to_compact(arithmetic.product(arithmetic.concatenate(parts)))
+        if arithmetic.is_zero(root)[0]:
+            return zero_circuit(self.layout, arithmetic)
+        layers = self._padded(reducer.layers, arithmetic)
+        return assemble(self.layout, arithmetic, layers, root, budget)
+
+    def _padded(self, layers: dict[int, Layer], arithmetic: Arithmetic) -> dict[int, Layer]:
         """Return the layers of the whole layout for those of `small`. New ones have only lists."""
 
         @cache

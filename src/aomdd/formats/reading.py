@@ -31,7 +31,6 @@ class _FileFormat(NamedTuple):
 # possessive ones are faulty before Python 3.11.5.
 _C_GAP = r"(?>(?:\s++|//[^\n]*+|/\*.*?\*/)*)"
 _XML_PROLOGUE = r"\s*+(?>(?:<[?!](?:--.*?--|DOCTYPE[^\[>]*+(?:\[.*?\])?\s*+|[^>]*+)>\s*+)*)"
-_HASH_GAP = r"(?>(?:\s++|\#[^\n]*+)*)"
 _UAI_GAP = r"(?>(?:\s++|(?:\#|c(?!\S))[^\n]*+)*)"
 _FORMATS = [
     _FileFormat("uai", (".uai", ".lg"), rf"{_UAI_GAP}(?:BAYES|MARKOV|ID)\s{_UAI_GAP}\d"),

@@ -52,7 +52,7 @@ def match_columns(
     if unmatched and not matched:
         raise unknown("variable", unmatched[0], variables)
     if unmatched:
-        warn(f"{place}the columns {brief(unmatched, 200)} are no variables, and so no evidence")
+        warn(f"{place}the columns {brief(unmatched, 200)} are not variables, and so not evidence")
     return matched
 
 
