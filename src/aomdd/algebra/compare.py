@@ -62,12 +62,10 @@ def _are_copies(first: Circuit, second: Circuit) -> bool:
 
     Most equivalent diagrams do, and this test needs almost no memory.
     """
-    a, b = first.layout, second.layout
     return (
         first.arithmetic.semiring.name == second.arithmetic.semiring.name
         and first.arithmetic.represents_like(second.arithmetic)
-        and (a.variables.names, a.variables.states) == (b.variables.names, b.variables.states)
-        and (a.variable_at, a.parents, a.fixed) == (b.variable_at, b.parents, b.fixed)
+        and first.layout.is_same_as(second.layout)
         and first.is_identical(second)
     )
 

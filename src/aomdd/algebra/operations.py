@@ -84,6 +84,8 @@ def product(first: Circuit, second: Circuit, budget: Budget) -> Circuit:
     Evidence that is fixed in either circuit is fixed in the result.
     """
     arithmetic = joined_arithmetic(first, second)
+    if first.layout.is_same_as(second.layout):
+        return apply([first, second], first.layout, arithmetic, budget)
     variables = Variables(joined_variables(first.layout.variables, second.layout.variables))
     fixed = {**second.layout.fixed_states(), **first.layout.fixed_states()}
     operands = []

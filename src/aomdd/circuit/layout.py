@@ -69,6 +69,15 @@ class Layout:
     def __len__(self) -> int:
         return len(self.parents)
 
+    def is_same_as(self, other: Layout) -> bool:
+        """Return True if both have the same variables, states, levels and fixed evidence."""
+        a, b = self.variables, other.variables
+        return (
+            (a.names, a.states) == (b.names, b.states)
+            and (self.variable_at, self.parents) == (other.variable_at, other.parents)
+            and self.fixed == other.fixed
+        )
+
     def name_at(self, level: int) -> str:
         """Return the name of a level's variable, or an empty string for `TOP`."""
         return self.variables.names[self.variable_at[level]] if level != TOP else ""
