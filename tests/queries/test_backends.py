@@ -85,6 +85,8 @@ QUERIES = {
     "condition": lambda d, e: (table(d.condition(e)), d.condition(e).best()),
     "sum_out": lambda d, _: table(d.sum_out("a")),
     "restructure": lambda d, _: table(d.restructure(PseudoTree.chain(list(VARIABLES)))),
+    "minimize": lambda d, _: table(d.minimize()),
+    "minimal_solutions": lambda d, e: table(d.condition(e).minimal_solutions()),
     "map": lambda d, _: table(d.map("max-product")),
     "equivalent": lambda d, _: (d.equivalent(aomdd.compile(model())), d.equivalent(small())),
     "counterexample": lambda d, _: sorted(d.counterexample(small())),
@@ -110,7 +112,7 @@ def agree(found, expected):
     return found == expected
 
 
-@pytest.fixture(params=["compiled", "pickled", "loaded"])
+@pytest.fixture(params=["compiled", "pickled", "loaded", "minimized"])
 def diagrams(request, monkeypatch, tmp_path):
     """Return a diagram with auxiliary variables, and one of the same model as plain tables."""
     plain = aomdd.compile(model())
@@ -119,6 +121,8 @@ def diagrams(request, monkeypatch, tmp_path):
     diagram = aomdd.compile(model())
     if request.param == "pickled":
         diagram = pickle.loads(pickle.dumps(diagram))
+    if request.param == "minimized":
+        diagram = diagram.minimize()
     if request.param == "loaded":
         diagram.save(tmp_path / "gate.aomdd")
         diagram = aomdd.load(tmp_path / "gate.aomdd")
