@@ -84,13 +84,13 @@ def interleaved(works: Sequence[Callable[[], object]], repeats: int) -> list[flo
     return list(map(min, zip(*rounds)))
 
 
-def first_release() -> Path:
-    """The source of commit b9514f6, in a folder that keeps its compiled kernels between runs."""
-    folder = ROOT / "build/b9514f6"
+def release(commit: str) -> Path:
+    """The source of a released commit, in a folder that keeps its compiled kernels between runs."""
+    folder = ROOT / "build" / commit
     if not folder.is_dir():
         folder.mkdir(parents=True)
         archive = subprocess.run(
-            ["git", "archive", "b9514f6", "src"], cwd=ROOT, capture_output=True, check=True
+            ["git", "archive", commit, "src"], cwd=ROOT, capture_output=True, check=True
         )
         subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
     return folder / "src"

@@ -15,11 +15,11 @@ from common import (
     agree,
     cases,
     command,
-    first_release,
     geometric_mean,
     ising,
     print_table,
     process,
+    release,
 )
 
 _DENSE = ["Segmentation_13", "ObjectDetection_12", "Grids_11", "barley", "cpcs422b"]
@@ -50,7 +50,7 @@ def on_the_same_tree() -> list[Figure]:
         if name != _CHAIN:
             job["tree"] = _compiled(job)["tree"]
         job["repeats"] = 3 if name in (*_SPARSE, "barley") else 1
-        ours, old = _compiled(job), _compiled(job, first_release())
+        ours, old = _compiled(job), _compiled(job, release("b9514f6"))
         agree(abs(ours["nodes"] - old["nodes"]) <= old["nodes"] / 1000, f"the nodes of {name}")
         speed_ups[name] = old["seconds"] / ours["seconds"]
         if name in _DENSE:
@@ -95,7 +95,7 @@ def ordering() -> list[Figure]:
         job.update(max_memory=4 * 10**9, max_time=30)
         if (ours := _compiled(job)).get("arcs", 0) < 1000:
             continue
-        share, old = ours["ordering"] / ours["seconds"], _compiled(job, first_release())
+        share, old = ours["ordering"] / ours["seconds"], _compiled(job, release("b9514f6"))
         shares += [share] * (ours["ordering"] > 0.2)
         growths += [ours["arcs"] / old["arcs"]] if old else []
         before = [old.get(key, "-") for key in ("arcs", "seconds")]

@@ -20,6 +20,7 @@ import costs
 import counting
 import learning
 import minimizing
+import objects
 import scaling
 import semirings
 import solving
@@ -51,6 +52,7 @@ def main() -> None:
         "reading": scaling.reading,
         "costs": costs.run,
         "semirings": semirings.run,
+        "objects": objects.run,
         "budgets": budgets.run,
         "table1": table1.run,
         "steps": step_costs.run,

@@ -15,11 +15,11 @@ from common import (
     THE_TEN,
     Figure,
     agree,
-    first_release,
     geometric_mean,
     interleaved,
     print_table,
     process,
+    release,
     warm_up,
 )
 
@@ -71,7 +71,7 @@ def run() -> list[Figure]:
     rows.append(["geometric mean", *map(geometric_mean, list(zip(*rows))[1:])])
     header = [f"{kind}: {work}" for kind in ("copy", "dual", "log") for work in ("one", "batch")]
     print_table("Marginals in a plugin / in sum-product", ["network", *header], rows)
-    source = first_release()
+    source = release("b9514f6")
     old, new = (
         process(["-c", _RATIONAL, CORPUS / "bayes/pigs.bif.gz"], source=s).output.split()
         for s in (source, None)

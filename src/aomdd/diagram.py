@@ -386,6 +386,50 @@ class Diagram(Queryable):
             "fewer samples at a time",
         )
 
+    def evaluate(self, semiring: str | Semiring, labels: Mapping[str, Any] | None = None) -> Any:
+        """Return the sum over all solutions of the product of their states' labels.
+
+        This is algebraic model counting (Kimmig, Van den Broeck and De Raedt 2017). It takes one
+        pass over the diagram, in any semiring. The diagram's own weights play no part, except that
+        an assignment whose value is zero is no solution.
+
+        Parameters
+        ----------
+        semiring : str or Semiring
+            The semiring of the labels and the result, or its registered name.
+        labels : mapping, optional
+            For each of some variables, a dict from states to labels, or a list with a label for
+            each state. A label is written like a table entry, and is one if it is not listed.
+
+        Returns
+        -------
+        value
+            A value of that semiring.
+
+        Raises
+        ------
+        AomddError
+            If a variable or state is unknown, a label has no meaning in the semiring, or nonzero
+            values of the diagram's own semiring may multiply to zero.
+
+        Examples
+        --------
+        >>> import aomdd
+        >>> less = aomdd.Factor.predicate(["x", "y"], lambda x, y: x < y)
+        >>> diagram = aomdd.compile(aomdd.Model({"x": 3, "y": 3}, [less], "boolean"))
+        >>> diagram.evaluate("min-sum", {"x": [5, 1, 0], "y": {2: 3}})
+        4
+        """
+        from aomdd.queries.labelling import labelled_total
+
+        chosen, given = resolve("semiring", semiring), {} if labels is None else labels
+        return self._backend.answer(
+            "evaluating labels",
+            "count",
+            None,
+            lambda function: labelled_total(function.views, chosen, given, self._backend.variables),
+        )
+
     # Best assignments
 
     def top(self, k: int, evidence: GivenEvidence = None) -> Ranking:

@@ -72,6 +72,7 @@ QUERIES = {
     "joint": lambda d, e: d.joint(["d", "effect"], e),
     "information": lambda d, e: d.information("d", e),
     "expected_cost": lambda d, e: d.expected_cost([Factor(["d", "effect"], [[1, 2], [3, 5]])], e),
+    "evaluate": lambda d, _: d.evaluate("rational", {"a": [2, 3], "effect": {1: 7}}),
     "sample": sample,
     "top": lambda d, e: d.top(5, e),
     "marginal_map": lambda d, e: d.marginal_map(["a", "d"], e),

@@ -20,6 +20,7 @@ The representations:
 - `counts`: exact counts, and histograms of values.
 - `general`: any other semiring. It uses `elementwise` to apply a plugin's operations to arrays,
   `rounding` to compare values that hold floats, and the checks in `commutativity` and `underflow`.
+  For Python objects it also uses `memoising` and `dtype_advice`.
 
 The analysis and compilation of a plugin's operations:
 

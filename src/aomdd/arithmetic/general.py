@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from functools import cached_property
@@ -15,9 +16,18 @@ import numpy as np
 
 from aomdd.arithmetic import commutativity, properties, recording
 from aomdd.arithmetic.base import Arithmetic, first_nonzero
+from aomdd.arithmetic.dtype_advice import advising
 from aomdd.arithmetic.elementwise import Elementwise, as_operand
 from aomdd.arithmetic.fusing import Execution, Fuser
-from aomdd.arithmetic.rounding import FloatParts, additive_keys, is_rounded, leaves, spaced_keys
+from aomdd.arithmetic.memoising import OperationMemo
+from aomdd.arithmetic.rounding import (
+    FloatParts,
+    additive_keys,
+    is_rounded,
+    leaf_columns,
+    leaves,
+    spaced_keys,
+)
 from aomdd.arithmetic.scalar import ScalarOperations
 from aomdd.arithmetic.underflow import noticing_underflow
 from aomdd.semirings.base import Semiring, defines, value_of
@@ -29,6 +39,7 @@ _MOST_PROBES = 12
 _ENTRIES_AT_A_TIME = 1024
 _ORDINARY_SHARE = 1e-2
 _NUMBERS = Real | Decimal
+_ROUNDED = complex | _NUMBERS
 _SAVED = ("rounded", "opaque", "unit")
 
 
@@ -56,6 +67,7 @@ class General(Arithmetic):
         in_objects: bool = False,
         checks_sums: bool = False,
     ) -> None:
+        self._memo = OperationMemo()
         super().__init__(semiring, object if in_objects else None)
         self.in_objects, self.checks_sums = in_objects, checks_sums
         if self.dtype != object:
@@ -81,6 +93,8 @@ class General(Arithmetic):
         if self.rounded:
             self.multiply = noticing_underflow(self, self.multiply, self._size_parts, "product")
             self.divide = noticing_underflow(self, self.divide, self._size_parts, "quotient")
+        if semiring.dtype is None and self.rounded == tuple(range(len([*leaves(semiring.one)]))):
+            self.multiply = advising(semiring, self.multiply)
         if checks_sums:
             self.add = self._checking_selective(self.add)
 
@@ -96,8 +110,34 @@ class General(Arithmetic):
             self.dtype.kind in "fcb" or function.__name__ in recording.NEVER_OVERFLOW
         )
         if self.dtype == object or is_exact:
-            return super()._elementwise(member)
+            operation = super()._elementwise(member)
+            return self._memo.memoised(operation) if self._runs_python(member) else operation
         return self._reporting(member, Elementwise(self.semiring, member, self.dtype))
+
+    def _runs_python(self, member: str) -> bool:
+        """Return True if an operation runs Python code for each pair, and so is worth a memo."""
+        function = getattr(self.semiring, member)
+        if self.dtype != object or function is None:
+            return False
+        return not inspect.isbuiltin(function) or self._has_python_values
+
+    @cached_property
+    def _has_python_values(self) -> bool:
+        """False if the semiring's one is a number whose operators are machine code."""
+        one = self.one.item()
+        return not isinstance(one, Complex) or inspect.isfunction(type(one).__mul__)
+
+    def _by_object(self, function: Callable[[Array], Array], values: Array) -> Array:
+        """Return an elementwise function of values. A repeated Python object is passed once."""
+        if values.dtype == object and self._has_python_values:
+            return self._memo.by_object(function, values)
+        return function(values)
+
+    def is_zero(self, values: Array) -> Array:
+        return self._by_object(super().is_zero, values)
+
+    def _numbered(self, values: Array) -> Array:
+        return self._by_object(super()._numbered, values)
 
     def _checking_selective(self, add: Operation) -> Operation:
         """Wrap the sum so that it raises `AomddError` unless it returns one of its operands."""
@@ -139,13 +179,31 @@ class General(Arithmetic):
 
     def _floats(self, values: Array) -> list[Array]:
         """Return an array for each `rounded` leaf, in the values' shape and in double precision."""
-        if self.dtype == object:
-            floats = list(zip(*map(self._float_leaves, values.ravel().tolist())))
-            parts = [np.array(part).reshape(values.shape) for part in floats]
-        else:
+        if self.dtype != object:
             names = self.dtype.names
             parts = [values[names[place]] if names else values for place in self.rounded]
-        return [part.astype(np.result_type(part, np.float64), copy=False) for part in parts]
+            return [part.astype(np.result_type(part, np.float64), copy=False) for part in parts]
+        return self._split(values, with_exact_part=False)
+
+    def _split(self, values: Array, with_exact_part: bool) -> list[Array]:
+        """Return the `_floats` of Python objects and, if asked for, ids of their other leaves."""
+        (distinct,), places = self._memo.distinct(values.ravel())
+        columns = leaf_columns(distinct.tolist())
+        parts = [
+            _as_floats(*columns[place]) if place < len(columns) else np.zeros(len(distinct))
+            for place in self.rounded
+        ]
+        if with_exact_part:
+            exact = [
+                [None if isinstance(leaf, _ROUNDED) else leaf for leaf in column]
+                if place in self.rounded
+                else column
+                for place, (column, kinds) in enumerate(columns)
+                if place not in self.rounded or not all(issubclass(k, _ROUNDED) for k in kinds)
+            ]
+            if exact:
+                parts.append(Arithmetic._numbered(self, objects(zip(*exact))))
+        return [part[places].reshape(values.shape) for part in parts]
 
     def _size_parts(self, values: Array) -> list[Array]:
         """Return those arrays of `_floats` that are sizes, in the sense of `FloatParts`."""
@@ -155,7 +213,7 @@ class General(Arithmetic):
     def _exact_part(self, value: Any) -> tuple[Any, ...]:
         """Return the leaves of one value, with None in place of the numbers that are rounded."""
         return tuple(
-            None if place in self.rounded and isinstance(leaf, complex | _NUMBERS) else leaf
+            None if place in self.rounded and isinstance(leaf, _ROUNDED) else leaf
             for place, leaf in enumerate(leaves(value))
         )
 
@@ -208,6 +266,11 @@ class General(Arithmetic):
     def keys(self, rows: Array) -> Array:
         if self.exact or not rows.size:
             return super().keys(rows)
+        if self.dtype == object and not self._has_coordinates:
+            parts, count = self._split(rows, with_exact_part=True), len(self.rounded)
+            keys = self._roles.keys(parts[:count], self.unit or 1.0)
+            keys += [part for ids in parts[count:] for part in spaced_keys(ids, self.slack)]
+            return np.concatenate(keys, axis=1)
         keys = self._rounded_keys(rows)
         if self._has_exact_part:
             ids = self._numbered(objects(map(self._exact_part, rows.ravel().tolist())))
@@ -465,6 +528,13 @@ def example_values(semiring: Semiring, entries: Sequence[Array]) -> list[Any]:
             chosen.update((entry, entry) for entry in part[part != np.floor(part)][:2].tolist())
         chosen.update(enumerate(part[:: max(len(part) // _MOST_PROBES, 1)].tolist(), len(chosen)))
     return [value_of(semiring, entry) for entry in chosen.values()]
+
+
+def _as_floats(column: list[Any], kinds: set[type]) -> Array:
+    """Return a column of leaves, which have these types, as floats or complex numbers."""
+    if kinds <= {float, int, bool}:
+        return np.array(column, np.float64)
+    return np.array([leaf if isinstance(leaf, complex) else _as_float(leaf) for leaf in column])
 
 
 def _as_float(leaf: Any) -> float:

@@ -8,10 +8,14 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from fractions import Fraction
+from functools import lru_cache
+from itertools import zip_longest
 from numbers import Number
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
@@ -19,6 +23,8 @@ import numpy as np
 from aomdd.support.arrays import Array
 
 _CANCELLED = 1e-3
+_PLAIN_TYPES = frozenset([bool, int, float, complex, Fraction, str])
+MISSING = object()
 
 
 def spaced_keys(ids: Array, slack: int) -> list[Array]:
@@ -41,13 +47,50 @@ def additive_keys(values: Array, unit: float) -> Array:
 
 def leaves(value: Any) -> Iterator[Any]:
     """Yield the numbers and other atoms in a value, looking into tuples and dataclasses."""
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        value = tuple(getattr(value, field.name) for field in dataclasses.fields(value))
-    if isinstance(value, tuple):
-        for part in value:
-            yield from leaves(part)
-    else:
+    if getters := _field_getters(type(value)):
+        value = tuple(get(value) for get in getters)
+    if not isinstance(value, tuple):
         yield value.item() if isinstance(value, np.generic) else value
+        return
+    for part in value:
+        if type(part) in _PLAIN_TYPES:
+            yield part
+        else:
+            yield from leaves(part)
+
+
+def _getters_of(kind: type) -> list[Callable[[Any], Any]]:
+    """Return a function that reads each field of a dataclass, or none for any other type."""
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    return [attrgetter(field.name) for field in fields]
+
+
+_field_getters: Callable[[type], list[Callable[[Any], Any]]] = lru_cache(256)(_getters_of)
+
+
+def leaf_columns(values: list[Any]) -> list[tuple[list[Any], set[type]]]:
+    """Return for each place among the `leaves` that leaf of every value, and the types there.
+
+    A value with fewer leaves than others has `MISSING` in the last places. This takes little Python
+    for each value if all of them have one structure.
+    """
+    if (columns := _uniform_columns(values)) is not None:
+        return columns
+    ragged = zip_longest(*map(leaves, values), fillvalue=MISSING)
+    return [(list(column), set(map(type, column))) for column in ragged]
+
+
+def _uniform_columns(values: list[Any]) -> list[tuple[list[Any], set[type]]] | None:
+    """Return the `leaf_columns`, or None unless all values have the same structure."""
+    kinds = set(map(type, values))
+    if not any(issubclass(kind, tuple | np.generic) or _field_getters(kind) for kind in kinds):
+        return [(values, kinds)]
+    if all(issubclass(kind, tuple) for kind in kinds) and len(set(map(len, values))) == 1:
+        getters: list[Any] = list(map(itemgetter, range(len(values[0]))))
+    elif len(kinds) > 1 or not (getters := _field_getters(type(values[0]))):
+        return None
+    parts = [_uniform_columns(list(map(get, values))) for get in getters]
+    return None if None in parts else [column for part in parts for column in part or ()]
 
 
 def is_rounded(leaf: Any) -> bool:
@@ -62,7 +105,7 @@ def nearly_equal(a: Any, b: Any, tolerance: float, floor: float = 0.0) -> bool:
     """
     if a == b:
         return True
-    left, right = list(_atoms(a)), list(_atoms(b))
+    left, right = list(atoms(a)), list(atoms(b))
     rounded = [float(abs(atom)) for atom in (*left, *right) if is_rounded(atom)]
     slack = tolerance * max([floor, *rounded])
     return (
@@ -81,7 +124,7 @@ def nearly_equal(a: Any, b: Any, tolerance: float, floor: float = 0.0) -> bool:
     )
 
 
-def _atoms(value: Any, depth: int = 8) -> Iterator[Any]:
+def atoms(value: Any, depth: int = 8) -> Iterator[Any]:
     """Yield atoms like `leaves`, but also look into collections and the attributes of objects."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
@@ -89,9 +132,9 @@ def _atoms(value: Any, depth: int = 8) -> Iterator[Any]:
         value = sorted(value.items() if isinstance(value, dict) else value, key=repr)
     if isinstance(value, tuple | list):
         for part in value:
-            yield from _atoms(part, depth)
+            yield from atoms(part, depth)
     elif depth and not isinstance(value, Number | type) and (state := _state_of(value)):
-        yield from _atoms(state, depth - 1)
+        yield from atoms(state, depth - 1)
     else:
         yield value
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import aomdd
-from aomdd.cli import commands, learn, query, watch
+from aomdd.cli import commands, learn, plugin_items, query, watch
 from aomdd.cli.options import Flags, Recorded
 from aomdd.cli.questions import IN_UAI, QUESTIONS, WITH_BOUNDS, WITHOUT_DIAGRAM, in_words
 from aomdd.formats.tables import DEPARTURES
@@ -29,6 +29,7 @@ _EXAMPLES = {
     "draw": ["aomdd draw asia.bif -o asia.svg", "aomdd draw asia.bif --tree -o tree.png"],
     "equiv": ["aomdd equiv old.bif new.xdsl"],
     "convert": ["aomdd convert water.net -o water.uai", "aomdd convert rules.cnf -o rules.nnf"],
+    "check": ["aomdd check log", "aomdd check my_module:MySemiring"],
     "plugins": ["aomdd plugins --json"],
 }
 _DO: dict[str, Any] = {
@@ -41,8 +42,10 @@ _SWITCH: dict[str, Any] = {"nargs": 0, "default": False}
 
 def _epilog(examples: list[str]) -> str:
     """Return the end of a help text: its examples, and the exit statuses that they can have."""
-    difference = "1 equiv found a difference, " * any(" equiv " in line for line in examples)
-    statuses = f"exit status: 0 answered, {difference}2 bad input, 3 over budget"
+    causes = {" equiv ": "equiv found a difference", " check ": "check failed"}
+    found = [cause for word, cause in causes.items() if any(word in line for line in examples)]
+    negative = f"1 {' or '.join(found)}, " if found else ""
+    statuses = f"exit status: 0 answered, {negative}2 bad input, 3 over budget"
     return "examples:\n" + "".join(f"  {line}\n" for line in examples) + f"\n{statuses}"
 
 
@@ -78,15 +81,18 @@ def _parser() -> argparse.ArgumentParser:
             sub.add_argument("cases", metavar="CASES", help="a CSV, xlsx or Parquet table")
         elif name == "solve":
             sub.add_argument("file", metavar="FILE", help="a model")
+        elif name == "check":
+            sub.add_argument("name", metavar="NAME", help="one of aomdd plugins, or MODULE:NAME")
+            sub.add_argument("--examples", type=int, default=50, metavar="N", help="default: 50")
         elif name != "plugins":
             sub.add_argument("file", metavar="FILE", help="a model or a saved diagram")
-        if name in ("query", "solve", "learn", "compile", "info", "equiv", "plugins"):
+        if name in ("query", "solve", "learn", "compile", "info", "equiv", "plugins", "check"):
             sub.add_argument("--json", **_SWITCH, help="print one JSON object")
         if name in ("learn", "compile", "draw", "convert"):
             sub.add_argument(
                 "-o", "--output", required=True, metavar="OUT", help="the file to write"
             )
-        if name not in ("learn", "plugins"):
+        if name not in ("learn", "plugins", "check"):
             _add_evidence(sub, takes_cases=name == "query")
             _add_compiling(sub, solves=name == "solve")
         return sub
@@ -114,6 +120,7 @@ def _parser() -> argparse.ArgumentParser:
         "convert", commands.convert, "write a model as .uai, .LG or .bif, or its solutions as .nnf"
     )
     command("plugins", commands.plugins, "list the semirings, orderings and reduction rules")
+    command("check", plugin_items.check, "property-test a semiring, ordering or reduction rule")
     return top
 
 
@@ -142,7 +149,11 @@ def _help(text: str, is_used: bool) -> str:
 
 def _add_compiling(sub: argparse.ArgumentParser, solves: bool) -> None:
     add = sub.add_argument_group("solving" if solves else "compiling").add_argument
-    add("--semiring", metavar="NAME", help="default: the format's own; see aomdd plugins")
+    add(
+        "--semiring",
+        metavar="NAME",
+        help="one of aomdd plugins, or MODULE:NAME; default: the format's own",
+    )
     add(
         "--method",
         choices=["search", "apply"],

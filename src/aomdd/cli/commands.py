@@ -12,7 +12,7 @@ import numpy as np
 import aomdd
 from aomdd.algebra.operations import joined_variables
 from aomdd.circuit.pseudo_tree import check_fit, restricted
-from aomdd.cli.display import json_text, number, printable, size_data, size_text, table
+from aomdd.cli.display import json_text, printable, size_data, size_text, table, value_text
 from aomdd.cli.findings import EvidenceFile
 from aomdd.cli.job import Job
 from aomdd.cli.options import Flags
@@ -189,7 +189,7 @@ def equiv(options: Flags) -> int:
         return 0
     values = [d.value({name: witness[name] for name in d.variables}) for d in (a, b)]
     lines = ["Not equivalent. A counterexample:", *table(witness.items()), "The values there:"]
-    lines += table((job.path, number(value)) for job, value in zip(jobs, values))
+    lines += table((job.path, value_text(a.semiring, value)) for job, value in zip(jobs, values))
     show(options, {"equivalent": False, "counterexample": witness, "values": values}, lines)
     return DIFFERENT
 

@@ -11,10 +11,11 @@ import aomdd
 from aomdd.arithmetic.base import Arithmetic
 from aomdd.arithmetic.choice import arithmetic_for
 from aomdd.arithmetic.homomorphisms import Homomorphisms
-from aomdd.cli.display import denoised
+from aomdd.cli.display import denoised, value_text
 from aomdd.cli.job import Job
 from aomdd.diagram import diagram_backend, views_of
 from aomdd.queries.shared import TOTAL, inner_total
+from aomdd.semirings.base import own_text
 from aomdd.semirings.costs import holds_costs
 from aomdd.support.arrays import Array
 
@@ -44,6 +45,16 @@ class QueryContext:
     def shown(self, value: Any) -> Any:
         """Return a value for output. Weights lose their rounding noise, and costs stay exact."""
         return value if holds_costs(self.source.semiring) else denoised(value)
+
+    def text(self, value: Any, logarithm: float | None = None) -> str:
+        """Return a value of the semiring as text for people."""
+        return value_text(self.source.semiring, value, logarithm)
+
+    def share_for_table(self, share: Any) -> Any:
+        """Return a marginal as the semiring formats it, or unchanged if it is a probability."""
+        is_value = not self._homomorphisms.arithmetic.is_real
+        text = own_text(self.source.semiring, share) if is_value else None
+        return share if text is None else text
 
     @cached_property
     def _homomorphisms(self) -> Homomorphisms:

@@ -10,6 +10,7 @@ from numbers import Integral, Rational
 from typing import Any
 
 import aomdd
+from aomdd.semirings.base import Semiring, own_text
 from aomdd.support.errors import counted
 from aomdd.support.memory import format_bytes
 
@@ -55,6 +56,12 @@ def number(value: Any, logarithm: float | None = None) -> str:
         sign = "-" if math.copysign(1, value) < 0 else ""
         return f"{sign}{10 ** (logarithm % 1):.8g}e{math.floor(logarithm):+d}"
     return f"{value:.10g}"
+
+
+def value_text(semiring: Semiring, value: Any, logarithm: float | None = None) -> str:
+    """Return a value of a semiring as its `format` gives it, or else as `number` does."""
+    text = own_text(semiring, value)
+    return number(value, logarithm) if text is None else printable(text)
 
 
 def plain(value: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 import aomdd
 from aomdd.cli.findings import EvidenceFile, evidence_of, names_in, states_in
 from aomdd.cli.options import Flags
+from aomdd.cli.plugin_items import semiring_named
 from aomdd.compiler.plan import Plan
 from aomdd.compiler.portfolio import plan_for_context_tables
 from aomdd.compiling import make_plan, stages_for
@@ -37,14 +38,17 @@ class Job:
         self.model: aomdd.Model | None = None
         self.saved: aomdd.Diagram | None = None
         if is_saved_diagram(path) or path.lower().endswith(".aomdd"):
-            self.saved = aomdd.load(path)
+            # A semiring that is imported by its module is not registered, so loading needs it.
+            is_imported = ":" in (options.semiring or "")
+            given = semiring_named(options.semiring) if is_imported else None
+            self.saved = aomdd.load(path, semiring=given)
             self.variables: Variables = variables_of(self.saved)
             self.semiring = self.saved.semiring
             if (
                 options.normalize
                 or options.tables
                 or options.do
-                or options.semiring not in (None, self.semiring.name)
+                or (not is_imported and options.semiring not in (None, self.semiring.name))
             ):
                 raise AomddError(
                     f"{path} is already compiled, in {self.semiring.name}; "
@@ -61,7 +65,10 @@ class Job:
         """The semiring of --semiring, or else the file's. An influence diagram keeps its own."""
         assert self.model is not None
         decides = isinstance(self.model, aomdd.InfluenceDiagram)
-        return resolve("semiring", (not decides and self.options.semiring) or self.model.semiring)
+        if not decides and self.options.semiring:
+            return semiring_named(self.options.semiring)
+        semiring: aomdd.Semiring = resolve("semiring", self.model.semiring)
+        return semiring
 
     @property
     def shown_variables(self) -> Variables:

@@ -97,27 +97,32 @@ def _pr(context: QueryContext) -> Answer:
         if logarithm is None or "sign" in data
         else f"  (log10 {round(logarithm, 12) + 0.0:.10g})"
     )
-    return Answer(data, lambda: [f"Total: {number(total, logarithm if is_weight else None)}{note}"])
+    return Answer(
+        data, lambda: [f"Total: {context.text(total, logarithm if is_weight else None)}{note}"]
+    )
 
 
 def _mar(context: QueryContext) -> Answer:
-    values = {
-        name: {state: context.probability(share) for state, share in states.items()}
-        for name, states in context.marginals().items()
-    }
-    as_floats = {
-        name: {
-            state: denoised(float(p)) if isinstance(p, Real) else p for state, p in states.items()
-        }
-        for name, states in values.items()
-    }
-    return Answer({"marginals": as_floats}, lambda: ["Marginals:", *by_state(values, True)])
+    values = _mapped(context.probability, context.marginals())
+    as_floats = _mapped(lambda p: denoised(float(p)) if isinstance(p, Real) else p, values)
+
+    def lines() -> list[str]:
+        return ["Marginals:", *by_state(_mapped(context.share_for_table, values), True)]
+
+    return Answer({"marginals": as_floats}, lines)
 
 
-def _assigned(title: str, best: Best) -> Callable[[], list[str]]:
+def _mapped(
+    function: Callable[[Any], Any], values: Mapping[str, Mapping[Any, Any]]
+) -> dict[str, dict[Any, Any]]:
+    """Return the results of a function for the value of each state of each variable."""
+    return {name: {s: function(v) for s, v in states.items()} for name, states in values.items()}
+
+
+def _assigned(context: QueryContext, title: str, best: Best) -> Callable[[], list[str]]:
     """Return a function that makes the lines for an assignment and its value."""
     return lambda: [
-        f"{title}: {number(best.value, best.log10_value)}",
+        f"{title}: {context.text(best.value, best.log10_value)}",
         *table(best.assignment.items()),
     ]
 
@@ -125,7 +130,7 @@ def _assigned(title: str, best: Best) -> Callable[[], list[str]]:
 def _mpe(context: QueryContext) -> Answer:
     best = context.source.best(context.evidence)
     data = {"log10_mpe": denoised_logarithm(best.log10_value), "assignment": best.assignment}
-    return Answer(data, _assigned("Most probable explanation", best))
+    return Answer(data, _assigned(context, "Most probable explanation", best))
 
 
 def _opt(context: QueryContext) -> Answer:
@@ -134,7 +139,7 @@ def _opt(context: QueryContext) -> Answer:
     except ImpossibleEvidenceError:
         return Answer({"optimum": None, "assignment": None}, lambda: ["Optimum: none; infeasible"])
     return Answer(
-        {"optimum": best.value, "assignment": best.assignment}, _assigned("Optimum", best)
+        {"optimum": best.value, "assignment": best.assignment}, _assigned(context, "Optimum", best)
     )
 
 
@@ -142,7 +147,7 @@ def _mmap(context: QueryContext) -> Answer:
     best = context.source.marginal_map(context.chosen, context.evidence)
     assignment = {name: best.assignment[name] for name in context.chosen}
     data = {"log10_mmap": denoised_logarithm(best.log10_value), "assignment": assignment}
-    return Answer(data, _assigned("Marginal MAP", best))
+    return Answer(data, _assigned(context, "Marginal MAP", best))
 
 
 def _count(context: QueryContext) -> Answer:
@@ -171,11 +176,10 @@ def _per_state(
     """Return the function for a question whose answer is a value for each state."""
 
     def answer(context: QueryContext) -> Answer:
-        values = {
-            name: {state: context.shown(value) for state, value in states.items()}
-            for name, states in context.selected(query(context.diagram, context.evidence)).items()
-        }
-        return Answer({key: values}, lambda: [f"{title}:", *by_state(values)])
+        values = _mapped(context.shown, context.selected(query(context.diagram, context.evidence)))
+        return Answer(
+            {key: values}, lambda: [f"{title}:", *by_state(_mapped(context.text, values))]
+        )
 
     return answer
 
@@ -187,7 +191,8 @@ def _joint(context: QueryContext) -> Answer:
         {"assignment": dict(zip(context.chosen, key)), "value": denoised(p)}
         for key, p in joint.items()
     ]
-    rows = [(*context.chosen, ""), *((*states, number(p)) for states, p in joint.items())]
+    cells = map(number, map(context.share_for_table, joint.values()))
+    rows = [(*context.chosen, ""), *((*states, cell) for states, cell in zip(joint, cells))]
     return Answer({"joint": data}, lambda: ["Joint marginal:", *table(rows)])
 
 
@@ -202,7 +207,9 @@ def _top(context: QueryContext) -> Answer:
     def lines() -> Iterator[str]:
         yield "Best first:"
         while page := list(islice(found, _ROWS_PER_PAGE)):
-            yield from table((number(b.value, b.log10_value), in_line(b.assignment)) for b in page)
+            yield from table(
+                (context.text(b.value, b.log10_value), in_line(b.assignment)) for b in page
+            )
 
     return Answer({"top": map(as_data, found)}, lines)
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import aomdd
 from aomdd.cli.context import QueryContext
-from aomdd.cli.display import number, table
+from aomdd.cli.display import number, table, value_text
 from aomdd.cli.job import Job
 from aomdd.cli.options import Flags
 from aomdd.cli.questions import QUESTIONS, WITH_BOUNDS, Answer
@@ -71,22 +72,25 @@ def write_bounds(job: Job, names: list[str], write: Callable[[dict[str, Answer]]
         solver_backend(solver).anytime_bounds(kind, job.evidence) as bounds,
     ):
         title = f"log10 of {title}" if bounds.in_logarithms else title
+        text = (
+            number if bounds.in_logarithms or kind == "count" else partial(value_text, job.semiring)
+        )
 
         def finish() -> None:
             with unlimited():
-                write({name: _as_answer(title, bounds.latest)})
+                write({name: _as_answer(title, bounds.latest, text)})
 
         with suppress(KeyboardInterrupt), answer_on_abort(finish):
             bounds.run()
         finish()
 
 
-def _as_answer(title: str, bounds: Bounds) -> Answer:
+def _as_answer(title: str, bounds: Bounds, text: Callable[[Any], str]) -> Answer:
     data: dict[str, Any] = {
         "bounds": {key: getattr(bounds, key) for key in ("lower", "upper", "exact")}
     }
-    ends = f"{number(bounds.lower)} to {number(bounds.upper)}"
-    lines = [f"Bounds on {title}: {f'{number(bounds.lower)}, exact' if bounds.exact else ends}"]
+    ends = f"{text(bounds.lower)} to {text(bounds.upper)}"
+    lines = [f"Bounds on {title}: {f'{text(bounds.lower)}, exact' if bounds.exact else ends}"]
     if bounds.assignment is not None:
         data["assignment"] = bounds.assignment
         lines += ["The best assignment found:", *table(bounds.assignment.items())]

@@ -7,6 +7,7 @@ from typing import Any
 
 from aomdd.circuit.storage import NODES, Circuit
 from aomdd.export.graph import Arc, NodeId, meta_nodes
+from aomdd.semirings.base import Semiring, own_text
 from aomdd.support.budget import current
 from aomdd.support.errors import counted
 from aomdd.support.pictures import digraph, label_text
@@ -49,12 +50,13 @@ class _DiagramPicture:
         self.root, self.nodes = meta_nodes(circuit)
         self.ids = {node: f"n{number}" for number, node in enumerate(self.nodes)}
         self.one = circuit.arithmetic.decode(circuit.arithmetic.full(1, circuit.arithmetic.one))[0]
+        self.semiring = circuit.arithmetic.semiring
         self.draws_terminals = terminals or not self.nodes
         self.terminals: set[str] = set()
 
     def lines(self) -> Iterator[str]:
         """Yield the statements for the root, the meta-nodes, their edges and the terminals."""
-        weight = label_text(_weight(self.root.weight))
+        weight = label_text(_weight(self.semiring, self.root.weight))
         is_plain = not self._has_weight(self.root)
         yield "root [shape=point, width=0.01];" if is_plain else f"root [label=<{weight}>];"
         yield from self._edges("root", self.root, "solid")
@@ -63,7 +65,9 @@ class _DiagramPicture:
             current().tick()
             by_variable.setdefault(node[0], []).append(node)
             weighted = any(map(self._has_weight, arcs))
-            ports = "".join(_port(number, arc, weighted) for number, arc in enumerate(arcs))
+            ports = "".join(
+                _port(self.semiring, number, arc, weighted) for number, arc in enumerate(arcs)
+            )
             name = f"<b>{label_text(node[0])}</b>"
             title = f'<td port="top" colspan="{len(arcs)}" bgcolor="#dbe7f5">{name}</td>'
             yield f"{self.ids[node]} [label=<{_TABLE}<tr>{title}</tr><tr>{ports}</tr></table>>];"
@@ -98,18 +102,20 @@ class _DiagramPicture:
         yield from (f"{fork} -> {head} [{look}];" for head in heads)
 
 
-def _port(number: int, arc: Arc, weighted: bool) -> str:
+def _port(semiring: Semiring, number: int, arc: Arc, weighted: bool) -> str:
     """Return the table cell of an arc, with its weight if `weighted` is set."""
     text = label_text(arc.state)
     if weighted:
-        text += f'<br/><font point-size="10">{label_text(_weight(arc.weight))}</font>'
+        text += f'<br/><font point-size="10">{label_text(_weight(semiring, arc.weight))}</font>'
     if arc.children is None:
         return f'<td port="p{number}" bgcolor="#e8e8e8"><font color="{_FAINT}">{text}</font></td>'
     return f'<td port="p{number}">{text}</td>'
 
 
-def _weight(weight: Any) -> str:
+def _weight(semiring: Semiring, weight: Any) -> str:
     """Return a weight as text, with three significant digits for a float."""
+    if (text := own_text(semiring, weight)) is not None:
+        return text
     return f"{weight:.3g}" if isinstance(weight, float) else str(weight)
 
 

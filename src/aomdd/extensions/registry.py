@@ -16,6 +16,7 @@ from aomdd.semirings import Semiring
 from aomdd.support.errors import AomddError, brief, unknown, warn
 
 KINDS: dict[str, type] = {"semiring": Semiring, "ordering": Ordering, "reduction": Reduction}
+_BASES = tuple(KINDS.values())
 _HOOKS = {f"aomdd_{kind}s": kind for kind in KINDS}
 
 
@@ -53,6 +54,11 @@ class Registry:
 
     def register(self, plugin: object, name: str | None = None) -> None:
         """Add all that a plugin offers, or raise `AomddError` and add nothing."""
+        is_item = isinstance(plugin, _BASES) or (
+            inspect.isclass(plugin) and issubclass(plugin, _BASES)
+        )
+        if is_item and not any(hasattr(plugin, hook) for hook in _HOOKS):
+            return self._register_item(plugin, name)
         if self._manager.is_registered(plugin):
             return
         name = name or getattr(plugin, "__name__", type(plugin).__name__)
@@ -68,6 +74,21 @@ class Registry:
             raise AomddError(f"the plugin {name!r} is not used: {cause}") from error
         for (kind, item_name), item in found.items():
             self.offers[kind][item_name] = Offer(name, item)
+
+    def _register_item(self, given: Any, plugin: str | None) -> None:
+        """Add one semiring, ordering or reduction rule, or an instance of such a class."""
+        try:
+            item: Any = given() if inspect.isclass(given) else given
+        except Exception as error:
+            raise AomddError(f"{given.__name__}() failed: {error!r}") from error
+        kind = next(kind for kind, base in KINDS.items() if issubclass(type(item), base))
+        check_item(kind, item)
+        earlier = self.offers[kind].get(item.name)
+        if earlier and earlier.item is not item:
+            raise AomddError(
+                f"the {kind} name {item.name!r} is taken by the plugin {earlier.plugin!r}"
+            )
+        self.offers[kind][item.name] = earlier or Offer(plugin or type(item).__name__, item)
 
     def _collect(self, plugin: object) -> dict[tuple[str, str], Any]:
         """Check a plugin's hooks, call them, and return their items by kind and name."""
@@ -123,15 +144,15 @@ def registry() -> Registry:
 
 
 def register(plugin: object, name: str | None = None) -> None:
-    """Add a plugin, so that what it offers can be selected by name.
+    """Add a semiring, an ordering, a reduction rule or a plugin, to be selected by name.
 
     Plugins that are installed with an entry point in the group ``aomdd`` need no call.
 
     Parameters
     ----------
-    plugin : object, module or class
-        It has functions or methods that are marked with ``@aomdd.hookimpl``. A class is
-        instantiated without arguments. An object that is registered already is ignored.
+    plugin : Semiring, Ordering, Reduction, object, module or class
+        One item, or a plugin whose functions or methods are marked with ``@aomdd.hookimpl``. A
+        class is instantiated without arguments. An object that is registered already is ignored.
     name : str, optional
         The plugin's name in messages and listings. By default it is that of its module or class.
 
@@ -147,11 +168,7 @@ def register(plugin: object, name: str | None = None) -> None:
     ...     name, zero, one = "my-bottleneck", 0, float("inf")
     ...     def add(self, a, b): return max(a, b)
     ...     def multiply(self, a, b): return min(a, b)
-    >>> class Plugin:
-    ...     @aomdd.hookimpl
-    ...     def aomdd_semirings(self):
-    ...         return [Bottleneck()]
-    >>> aomdd.register(Plugin())
+    >>> aomdd.register(Bottleneck())
     >>> aomdd.get_semiring("my-bottleneck")
     <Semiring 'my-bottleneck'>
     """

@@ -46,7 +46,7 @@ def encode_factors(
     parts = [part for factor in factors for part in factor.entries()]
     if semiring is not source and bool in (type(source.one), type(semiring.one)):
         try:
-            parts = [_is_nonzero(part, source) for part in parts]
+            parts = [nonzero_entries(part, source) for part in parts]
         except _BAD_ENTRY as error:
             raise _locate_bad_entry(error, factors, names, source) from error
     parts += [part for factor in findings for part in factor.entries()]
@@ -146,7 +146,7 @@ def _are_truths(entries: Array) -> Array:
     return np.full(len(entries), entries.dtype == bool)
 
 
-def _is_nonzero(entries: Array, source: Semiring) -> Array:
+def nonzero_entries(entries: Array, source: Semiring) -> Array:
     """Return True for each entry that is not zero in the semiring `source`."""
     if entries.dtype == object:
         return np.array(
@@ -154,7 +154,7 @@ def _is_nonzero(entries: Array, source: Semiring) -> Array:
         )
     if entries.dtype == bool or not defines(source, "convert"):
         return entries if entries.dtype == bool else entries != source.zero
-    return map_distinct(lambda some: _is_nonzero(some.astype(object), source), entries)
+    return map_distinct(lambda some: nonzero_entries(some.astype(object), source), entries)
 
 
 def _is_nonzero_entry(source: Semiring, entry: object) -> bool:

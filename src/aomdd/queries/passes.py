@@ -116,7 +116,14 @@ def evaluate(
         result = _fused(weighting, arithmetic, arithmetic.scalar, narrow, indicators, gradient)
         if result.up[ROOT_VERTEX] > TRUSTED_TOP:
             return result
-    form, indicators = arithmetic.extended, arithmetic.to_extended(indicators)
+    return evaluate_with(weighting, arithmetic.to_extended(indicators), gradient, keep)
+
+
+def evaluate_with(
+    weighting: Weighting, indicators: Array, gradient: bool = False, keep: bool = True
+) -> Pass:
+    """Run the passes of `evaluate` in the extended representation, with a value for each slot."""
+    form = weighting.arithmetic.extended
     seconds = seconds_by_level(weighting.circuit.shape, gradient)
     if operations := form.kernel_operations(seconds, weighting.weights):
         result = _fused(

@@ -388,6 +388,31 @@ class Semiring(ABC):
                 entry = float(entry)
         return self.multiply(self.one, entry)
 
+    def format(self, value: Any) -> str:
+        """Return a value as text for people, in the command's tables and in pictures.
+
+        JSON and CSV output do not use it.
+
+        Parameters
+        ----------
+        value : object
+            A value of the semiring, as queries return it.
+
+        Returns
+        -------
+        str
+            Its text. The default is that of `str`.
+
+        Examples
+        --------
+        >>> import aomdd
+        >>> class Money(type(aomdd.get_semiring("min-sum"))):
+        ...     def format(self, value): return f"${value:.2f}"
+        >>> Money().format(3)
+        '$3.00'
+        """
+        return str(value)
+
     def serialize(self, value: Any) -> Any:
         """Return a value as JSON data, for saving a diagram.
 
@@ -447,6 +472,16 @@ def defines(semiring: Semiring, member: str) -> bool:
     method = getattr(semiring, member)
     inherited = getattr(method, "__func__", None) is getattr(Semiring, member)
     return method is not None and not inherited
+
+
+def own_text(semiring: Semiring, value: Any) -> str | None:
+    """Return what the semiring's own `format` gives for a value, or None if it has none."""
+    if not (defines(semiring, "format") and callable(semiring.format)):
+        return None
+    try:
+        return str(semiring.format(value))
+    except Exception as error:
+        raise AomddError(f"format of the semiring {semiring.name!r} failed: {error!r}") from error
 
 
 def promised_operations(semiring: Semiring) -> tuple[Any, Any] | None:

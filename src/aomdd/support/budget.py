@@ -180,9 +180,14 @@ class Budget:
             raise self._error("the system has no more memory", "machine", OutOfMemory) from None
 
     @property
+    def memory_limit(self) -> float:
+        """The smallest memory limit in force, in bytes, or infinity."""
+        return min([limits.memory_limit for limits in self._limits], default=inf)
+
+    @property
     def chunk_limit(self) -> int:
         """The number of values that a temporary array may have without being announced."""
-        return int(min([2**40, *(limits.memory_limit for limits in self._limits)])) // 256
+        return int(min(2**40, self.memory_limit)) // 256
 
     def available(self) -> float:
         """Return an estimate of how many more bytes fit within the limits."""

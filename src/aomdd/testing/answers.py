@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import reduce
@@ -10,7 +11,8 @@ from itertools import combinations_with_replacement, product
 from typing import Any
 
 from aomdd.batches.result import Batch
-from aomdd.diagram import Diagram
+from aomdd.diagram import Diagram, views_of
+from aomdd.manager import Manager
 from aomdd.model.factor import entry_at
 from aomdd.model.model import Model
 from aomdd.model.variables import Assignment
@@ -50,6 +52,27 @@ def solver_comparisons(
             weights.append(entry_value(semiring, entry))
     for query, found, expected in _common_comparisons(solver, reference, evidence, weights):
         yield f"Solver's {query}", found, expected
+
+
+def manager_comparisons(
+    model: Model, diagram: Diagram, reference: BruteForce
+) -> Iterator[Comparison]:
+    """Yield comparisons with brute force for functions that a manager builds from the factors."""
+    semiring = diagram.semiring
+    manager = Manager(model.variables, semiring)
+    factors = [manager.factor(factor) for factor in model.factors]
+    whole = reduce(operator.mul, factors, manager.one)
+    built, total = whole.to_diagram(), whole.sum_out(model.variables).to_diagram()
+    with_one = (whole + manager.one).to_diagram()
+    for at, value in reference.values():
+        yield f"a manager's product at {at}", built.value(at), value
+        expected = to_python(semiring.add(value, semiring.one))
+        if not close(expected, semiring.zero):  # rounding decides what is left of such a sum
+            yield f"a manager's sum with one at {at}", with_one.value(at), expected
+    at = {name: states[0] for name, states in model.variables.items()}
+    yield "a manager's sum over all variables", total.value(at), reference.total()
+    if diagram.is_canonical and views_of(diagram).arithmetic.exact:
+        yield "== for a manager's product", whole == manager.from_diagram(diagram), True
 
 
 def _common_comparisons(

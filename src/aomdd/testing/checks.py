@@ -3,35 +3,30 @@
 from __future__ import annotations
 
 import tempfile
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from aomdd.arithmetic.recording import parts_of
-from aomdd.circuit.pseudo_tree import PseudoTree
 from aomdd.compiling import METHODS, compile
 from aomdd.diagram import Diagram, views_of
 from aomdd.extensions.registry import resolve
 from aomdd.model.factor import Factor
 from aomdd.model.model import Model
-from aomdd.semirings.base import Semiring, defines, dtype_of
+from aomdd.semirings.base import Semiring, defines
 from aomdd.solver import Solver
 from aomdd.storing import load
 from aomdd.support import jit
-from aomdd.support.errors import AomddError, AomddWarning
+from aomdd.support.errors import AomddError
 from aomdd.testing import strategies
-from aomdd.testing.answers import Comparison, comparisons, solver_comparisons
-from aomdd.testing.as_code import model_as_code
-from aomdd.testing.laws import homomorphism_laws, laws
+from aomdd.testing.answers import Comparison, comparisons, manager_comparisons, solver_comparisons
+from aomdd.testing.canonicity import check_same
+from aomdd.testing.laws import homomorphism_laws, laws, product_laws
 from aomdd.testing.reference import BruteForce, close, entry_value
+from aomdd.testing.running import reproducer_on_failure, require, run_check, tolerance_of
 
-_FAILURES = (AssertionError, AomddError, ArithmeticError, TypeError, ValueError, LookupError)
+_LONGEST_PRODUCT = 24
 
 
 def check_semiring(
@@ -42,11 +37,11 @@ def check_semiring(
 ) -> None:
     """Property-test a semiring, and raise `AssertionError` if it does not work.
 
-    This tests the semiring laws and those of each optional member. On small random models, it then
-    compares every query that the semiring supports with brute force: on a diagram, with the
-    operations both interpreted and compiled, and in a `Solver`. It also saves and loads diagrams
-    and, if the semiring defines `divide`, checks that they are canonical. The same call always
-    tries the same examples.
+    This tests the semiring laws and those of each optional member, also on powers and long
+    products. On small random models, it then compares every query that the semiring supports with
+    brute force: on a diagram, with the operations both interpreted and compiled, in a `Solver`, and
+    in a `Manager`. It also saves and loads diagrams and, if the semiring defines `divide`, checks
+    that they are canonical. The same call always tries the same examples.
 
     Parameters
     ----------
@@ -77,93 +72,53 @@ def check_semiring(
     >>> aomdd.testing.check_semiring(Bottleneck(), strategies.integers(0, 9), max_examples=5)
     """
     resolved: Semiring = resolve("semiring", semiring)
-    entries, tolerance = strategies.entry_strategy(resolved, values), _tolerance(resolved)
+    entries, tolerance = strategies.entry_strategy(resolved, values), tolerance_of(resolved)
 
     def check_laws(data: st.DataObject) -> None:
         x, y, z = (data.draw(entries) for _ in range(3))
         a, b, c = (entry_value(resolved, entry) for entry in (x, y, z))
         for law, left, right in laws(resolved, a, b, c):
             problem = f"{law} fails for a={a!r}, b={b!r}, c={c!r}: {left!r} != {right!r}"
-            _require(close(left, right, tolerance), problem)
+            require(close(left, right, tolerance), problem)
         for law, left, right in homomorphism_laws(resolved, x, y):
             problem = f"{law} fails for x={x!r}, y={y!r}: {left!r} != {right!r}"
-            _require(close(left, right, tolerance), problem)
+            require(close(left, right, tolerance), problem)
+
+    def check_long_products(data: st.DataObject) -> None:
+        drawn = data.draw(st.lists(entries, min_size=1, max_size=_LONGEST_PRODUCT))
+        factors = [entry_value(resolved, entry) for entry in drawn]
+        for law, left, right in product_laws(resolved, factors):
+            require(left == right, f"{law} fails for the values {factors!r}")
 
     def agree(found: Iterator[Comparison]) -> None:
         for query, got, expected in found:
             problem = f"{query} is {got!r}, but brute force gives {expected!r}"
-            _require(close(got, expected, tolerance), problem)
+            require(close(got, expected, tolerance), problem)
 
     def check_diagrams(data: st.DataObject) -> None:
         model = data.draw(strategies.models(resolved, values, max_variables=4, max_factors=4))
         tree, reference = data.draw(strategies.pseudo_trees(model)), BruteForce(model)
         evidence = data.draw(strategies.evidence(model))
-        with _reproducer_on_failure(tree, evidence, model=model):
+        with reproducer_on_failure(tree, evidence, model=model):
             diagram = compile(model, pseudo_tree=tree)
             for choice in ("never", "always")[: 1 + (resolved.dtype is not None)]:
                 with jit.for_plugins(choice):
                     agree(comparisons(diagram, reference, evidence))
             solver = Solver(model, max_memory=data.draw(st.sampled_from([None, 1])))
             agree(solver_comparisons(model, solver, reference, evidence))
-            _require("disagrees" not in diagram.execution.reason, diagram.execution.reason)
+            agree(manager_comparisons(model, diagram, reference))
+            require("disagrees" not in diagram.execution.reason, diagram.execution.reason)
             _check_saving(diagram)
             _check_different(diagram, model, reference)
         rewritten = data.draw(strategies.rewrites(model, values))
-        with _reproducer_on_failure(tree, evidence, model=model, equivalent=rewritten):
+        with reproducer_on_failure(tree, evidence, model=model, equivalent=rewritten):
             for method in METHODS:
-                _check_same(diagram, compile(rewritten, pseudo_tree=tree, method=method))
+                check_same(diagram, compile(rewritten, pseudo_tree=tree, method=method))
 
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # Warnings about slow operations do not matter for models this small.
-        warnings.simplefilter("ignore", AomddWarning)
-        _run(resolved, check_laws, 10 * max_examples)
-        _run(resolved, check_diagrams, max_examples)
-
-
-def _tolerance(semiring: Semiring) -> float:
-    """Return the relative tolerance for comparisons, which allows for the dtype's precision."""
-    kinds = [kind for kind in parts_of(dtype_of(semiring)) if kind.kind in "fc"]
-    return max(
-        1e-7, 100 * semiring.tolerance, *(1000 * float(np.finfo(kind).eps) for kind in kinds)
-    )
-
-
-def _run(semiring: Semiring, check: Callable[[st.DataObject], None], examples: int) -> None:
-    """Run `check` as a deterministic Hypothesis test, and name the semiring if it fails."""
-
-    @settings(
-        max_examples=examples,
-        derandomize=True,
-        database=None,
-        deadline=None,
-        report_multiple_bugs=False,
-        suppress_health_check=list(HealthCheck),
-    )
-    @given(st.data())
-    def test(data: st.DataObject) -> None:
-        try:
-            check(data)
-        except _FAILURES as error:
-            raise AssertionError(f"the semiring {semiring.name!r}: {error}") from error
-
-    test()
-
-
-@contextmanager
-def _reproducer_on_failure(
-    tree: PseudoTree, evidence: dict[str, Any], **models: Model
-) -> Iterator[None]:
-    """Turn a failure in the block into an `AssertionError` with a program that reproduces it."""
-    try:
-        yield
-    except _FAILURES as error:
-        code = model_as_code(models, tree, evidence)
-        raise AssertionError(f"{error}\n\nTo see it again:\n\n{code}") from error
-
-
-def _require(condition: object, problem: str) -> None:
-    if not condition:
-        raise AssertionError(problem)
+    subject = f"the semiring {resolved.name!r}"
+    run_check(subject, check_laws, 10 * max_examples)
+    run_check(subject, check_long_products, max_examples)
+    run_check(subject, check_diagrams, max_examples)
 
 
 def _check_saving(diagram: Diagram) -> None:
@@ -177,19 +132,7 @@ def _check_saving(diagram: Diagram) -> None:
             return  # Saving these values needs `serialize`, which is optional.
         loaded = load(path, semiring=diagram.semiring)
     same = views_of(loaded).circuit.is_identical(views_of(diagram).circuit)
-    _require(same, "saving and loading changes the diagram")
-
-
-def _check_same(diagram: Diagram, other: Diagram) -> None:
-    """Check that the diagrams of two equivalent models are equivalent, and equal if canonical."""
-    problem = "an equivalent model gives a diagram that is not equivalent"
-    _require(diagram.equivalent(other), problem)
-    if diagram.is_canonical:
-        sizes = diagram.node_count, other.node_count
-        _require(sizes[0] == sizes[1], f"equivalent models give {sizes[0]} and {sizes[1]} nodes")
-        first, second = views_of(diagram).circuit, views_of(other).circuit
-        if first.arithmetic.exact and second.arithmetic.exact:
-            _require(first.is_identical(second), "equivalent models give different diagrams")
+    require(same, "saving and loading changes the diagram")
 
 
 def _check_different(diagram: Diagram, model: Model, reference: BruteForce) -> None:
@@ -201,4 +144,4 @@ def _check_different(diagram: Diagram, model: Model, reference: BruteForce) -> N
                 other = compile(
                     Model(model.variables, factors, model.semiring), pseudo_tree=diagram.pseudo_tree
                 )
-                _require(not diagram.equivalent(other), "different functions count as equivalent")
+                require(not diagram.equivalent(other), "different functions count as equivalent")

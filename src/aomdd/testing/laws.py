@@ -5,13 +5,18 @@ from __future__ import annotations
 import json
 import math
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 from aomdd.arithmetic.base import checked_array
 from aomdd.arithmetic.elementwise import Elementwise
+from aomdd.arithmetic.rounding import atoms, is_rounded
 from aomdd.semirings.base import Semiring, defines, dtype_of, promised_operations
 from aomdd.testing.reference import entry_value, to_python
+
+_MOST_DOUBLINGS = 12
+_LONGEST_VALUE = 2000  # in characters; larger values could make an operation slow
 
 
 def laws(semiring: Semiring, a: Any, b: Any, c: Any) -> Iterator[tuple[str, Any, Any]]:
@@ -94,6 +99,42 @@ def laws(semiring: Semiring, a: Any, b: Any, c: Any) -> Iterator[tuple[str, Any,
         )
         singly = tuple(on_values(member)(x, b) for x in (a, c))
         yield f"{member} on arrays of the dtype", tuple(on_arrays.tolist()), singly
+
+
+def product_laws(semiring: Semiring, values: Sequence[Any]) -> Iterator[tuple[str, Any, Any]]:
+    """Yield laws for powers of the first of some values, and for products of more and more of them.
+
+    Some faults show only there, as when polynomials are cut off at a degree. Values that hold
+    floats are left out, because a long product of them may underflow.
+    """
+
+    def multiply(x: Any, y: Any) -> Any:
+        return to_python(semiring.multiply(x, y))
+
+    def can_go_on(value: Any) -> bool:
+        parts = list(atoms(value))
+        return not any(map(is_rounded, parts)) and len(repr(value)) < _LONGEST_VALUE
+
+    nonzero = [value for value in values if value != semiring.zero and can_go_on(value)]
+    is_promised = defines(semiring, "divide") or not semiring.zero_divisors
+    promise = "divide" if defines(semiring, "divide") else "zero_divisors = False"
+    for power in nonzero[:1] if is_promised else ():
+        for doublings in range(1, _MOST_DOUBLINGS + 1):
+            if not can_go_on(power := multiply(power, power)):
+                break
+            law = f"{promise}, by which the first value to the power {2**doublings} is not zero,"
+            yield law, power != semiring.zero, True
+    product = semiring.one
+    for count, value in enumerate(nonzero, 1):
+        earlier, product = product, multiply(product, value)
+        if not can_go_on(product):
+            break
+        yield "associativity of a long product", reduce(multiply, nonzero[count - 1 :: -1]), product
+        if is_promised:
+            law = f"{promise}, by which the product of the first {count} is not zero,"
+            yield law, product != semiring.zero, True
+        if defines(semiring, "divide"):
+            yield "divide, (a * b) / b = a,", to_python(semiring.divide(product, value)), earlier
 
 
 def homomorphism_laws(semiring: Semiring, x: Any, y: Any) -> Iterator[tuple[str, Any, Any]]:

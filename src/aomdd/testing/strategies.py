@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping
 from fractions import Fraction
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 from hypothesis import strategies as st
 from hypothesis.strategies import DrawFn, SearchStrategy
 
 from aomdd.circuit.pseudo_tree import PseudoTree
 from aomdd.extensions.registry import resolve
-from aomdd.model.factor import Factor, entry_at
+from aomdd.model.factor import Factor
 from aomdd.model.model import Model
-from aomdd.model.variables import State
 from aomdd.semirings import Semiring
-from aomdd.semirings.base import defines
 from aomdd.support.errors import AomddError
 from aomdd.testing.reference import entry_for, entry_value, to_python
+from aomdd.testing.rewriting import ListedFactor, rewritten, table_factor
 
 
 def default_values(semiring: Semiring) -> SearchStrategy[Any]:
@@ -111,7 +110,7 @@ def models(
         palette = st.sampled_from(draw(st.lists(entries, min_size=2, max_size=5)))
         form = draw(st.sampled_from(["table", "table", "table", "sparse", "clause", "forbidden"]))
         if form == "table":
-            factors.append(_table_factor(variables, scope, {row: draw(palette) for row in rows}))
+            factors.append(table_factor(variables, scope, [draw(palette) for _ in rows]))
         elif form == "sparse":
             listed = draw(st.dictionaries(st.sampled_from(rows), palette, max_size=4))
             factors.append(Factor.sparse(scope, listed, draw(palette)))
@@ -193,22 +192,6 @@ def evidence(draw: DrawFn, model: Model) -> dict[str, Any]:
     return found
 
 
-class _ValueTable(NamedTuple):
-    """A factor as a dict from each tuple of states to a value of the semiring."""
-
-    scope: tuple[str, ...]
-    values: dict[tuple[State, ...], Any]
-
-    def combined(self, other: _ValueTable, operation: Callable[[Any, Any], Any]) -> _ValueTable:
-        """Return this table combined pointwise with one over a subset of its variables."""
-        axes = [self.scope.index(name) for name in other.scope]
-        values = {
-            row: to_python(operation(value, other.values[tuple(row[axis] for axis in axes)]))
-            for row, value in self.values.items()
-        }
-        return _ValueTable(self.scope, values)
-
-
 @st.composite
 def rewrites(draw: DrawFn, model: Model, values: SearchStrategy[Any] | None = None) -> Model:
     """Return a Hypothesis strategy for other models that have the same function.
@@ -241,51 +224,13 @@ def rewrites(draw: DrawFn, model: Model, values: SearchStrategy[Any] | None = No
     >>> test_optimum()
     """
     semiring, variables = resolve("semiring", model.semiring), model.variables
-    tables = []
-    for factor in model.factors:
-        rows = itertools.product(*(variables[name] for name in factor.scope))
-        entries = {row: entry_at(factor, variables, dict(zip(factor.scope, row))) for row in rows}
-        tables.append(
-            _ValueTable(factor.scope, {r: entry_value(semiring, e) for r, e in entries.items()})
-        )
-    is_field = defines(semiring, "divide") and not defines(semiring, "common_factor")
-    for _ in range(draw(st.integers(1, 5)) if tables else 0):
-        table, *others = draw(st.permutations(tables))
-        step = draw(st.sampled_from(["move", "split", "merge"]))
-        hosts = [i for i, other in enumerate(others) if set(table.scope) <= set(other.scope)]
-        if step == "merge" and hosts:
-            others[hosts[0]] = others[hosts[0]].combined(table, semiring.multiply)
-            tables = others
-        elif step == "move" and others and is_field:
-            shared = tuple(name for name in table.scope if name in others[0].scope)
-            weights = entry_strategy(semiring, values).map(
-                lambda entry: entry_value(semiring, entry)
-            )
-            nonzero = weights.map(lambda value: semiring.one if value == semiring.zero else value)
-            rows = itertools.product(*(variables[name] for name in shared))
-            moved = _ValueTable(shared, {row: draw(nonzero) for row in rows})
-            others[0] = others[0].combined(moved, semiring.multiply)
-            tables = [table.combined(moved, semiring.divide), *others]
-        else:
-            sides = {row: draw(st.booleans()) for row in table.values}
-            halves = [
-                {row: v if sides[row] == side else semiring.one for row, v in table.values.items()}
-                for side in (False, True)
-            ]
-            tables = [*others, *(_ValueTable(table.scope, half) for half in halves)]
-    factors = [
-        _table_factor(variables, scope, {row: entry_for(semiring, v) for row, v in listed.items()})
-        for scope, listed in draw(st.permutations(tables))
-    ]
+    value_of = partial(entry_value, semiring)
+    factors = rewritten(
+        [ListedFactor.of(factor, variables, value_of) for factor in model.factors],
+        variables,
+        semiring,
+        draw(st.integers(1, 5)),
+        draw(st.randoms(use_true_random=False)),
+        lambda: value_of(draw(entry_strategy(semiring, values))),
+    )
     return Model(variables, factors, model.semiring, bound=model.bound)
-
-
-def _table_factor(
-    variables: Mapping[str, tuple[State, ...]], scope: Any, values: Mapping[tuple[State, ...], Any]
-) -> Factor:
-    """Return a dense factor. `values` must list every tuple of states, in row-major order."""
-    nested: list[Any] = list(values.values())
-    for name in reversed(scope):
-        size = len(variables[name])
-        nested = [nested[start : start + size] for start in range(0, len(nested), size)]
-    return Factor(scope, nested[0])
