@@ -11,10 +11,13 @@ import sys
 import warnings
 from collections.abc import Callable
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import aomdd
 from common import CORPUS, Figure, agree, ising, print_table, process, release, timed, warm_up
+
+_ROUNDS = 3
 
 
 class Ties(aomdd.Semiring):
@@ -82,15 +85,18 @@ def _measure(job: str) -> None:
     print(json.dumps([compiling, answering, list(map(float, total))]))
 
 
+def _seconds(job: str, source: Path | None) -> Any:
+    return json.loads(process([__file__, job], source=source).output)
+
+
 def run() -> list[Figure]:
     rows: list[list[Any]] = []
     for job in _JOBS:
-        old, new = (
-            json.loads(process([__file__, job], source=source).output)
-            for source in (release("5e6f553"), None)
-        )
-        agree(all(math.isclose(a, b, rel_tol=1e-9) for a, b in zip(old[2], new[2])), job)
-        rows.append([job, old[0], new[0], old[1], new[1]])
+        sources = release("5e6f553"), None
+        old, new = zip(*([_seconds(job, source) for source in sources] for _ in range(_ROUNDS)))
+        agree(all(math.isclose(a, b, rel_tol=1e-9) for a, b in zip(old[0][2], new[0][2])), job)
+        best = (min(run[place] for run in runs) for place in (0, 1) for runs in (old, new))
+        rows.append([job, *best])
     header = ["job", "5e6f553: compile s", "compile s", "5e6f553: total s", "total s"]
     print_table("Semirings without a dtype", header, rows)
     ties, andes, grid = rows

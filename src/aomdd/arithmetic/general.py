@@ -533,7 +533,7 @@ def example_values(semiring: Semiring, entries: Sequence[Array]) -> list[Any]:
 def _as_floats(column: list[Any], kinds: set[type]) -> Array:
     """Return a column of leaves, which have these types, as floats or complex numbers."""
     if kinds <= {float, int, bool}:
-        return np.array(column, np.float64)
+        return np.fromiter(column, np.float64, len(column))
     return np.array([leaf if isinstance(leaf, complex) else _as_float(leaf) for leaf in column])
 
 

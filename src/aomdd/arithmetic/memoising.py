@@ -31,6 +31,11 @@ _MOST_NEW_SHARE, _TOLERATED_SLOWDOWN = 0.7, 1.5
 _FIRST_PAUSE, _LONGEST_PAUSE = 4, 512  # as multiples of a trial
 
 
+def _addresses(values: Array) -> Array:
+    """Return an integer for each object of a flat array, which tells it from all other objects."""
+    return np.frombuffer(values.tobytes(), np.intp)  # the bytes of the array are its pointers
+
+
 def distinct_objects(*arrays: Array) -> tuple[list[Array], Array]:
     """Return flat object arrays of one length without the places that repeat earlier objects.
 
@@ -41,8 +46,8 @@ def distinct_objects(*arrays: Array) -> tuple[list[Array], Array]:
         keys = zip(*(map(id, array) for array in arrays))
         kept, places = renumbered(np.fromiter(map(firsts.setdefault, keys, count()), np.int32))
         return [array[kept] for array in arrays], places
-    # The bytes of an object array are its pointers. As int32, they suit a kernel that is loaded.
-    words = [np.frombuffer(array.tobytes(), np.int32).reshape(len(array), -1).T for array in arrays]
+    # As int32, the addresses suit a kernel that the compiler has loaded already.
+    words = [_addresses(array).view(np.int32).reshape(len(array), -1).T for array in arrays]
     kept, places = distinct_columns(np.concatenate(words))
     return [array[kept] for array in arrays], places
 
@@ -53,9 +58,9 @@ class _Remembered:
     def __init__(self) -> None:
         self.values: dict[Any, Any] = {}
         self.results: dict[Operation, dict[tuple[int, int], Any]] = defaultdict(dict)
-        """The result of each operation, by the ids of its operands."""
+        """The result of each operation, by the addresses of its operands."""
         self.operands: list[Array] = []
-        """The operands of all results. While they are held, no other object can get their ids."""
+        """The operands of all results. While they are held, no other object gets their addresses."""
         self.bytes = 0
 
     def interned(self, values: list[Any]) -> list[Any]:
@@ -132,18 +137,23 @@ class OperationMemo:
     def _looked_up(self, operation: Operation, a: Array, b: Array) -> Array:
         """Return the operation's results, and compute and remember those that are not known."""
         remembered, trial = self._remembered, self._trial
-        known, keys = remembered.results[operation], list(zip(map(id, a), map(id, b)))
+        known, keys = (
+            remembered.results[operation],
+            list(zip(*(_addresses(x).tolist() for x in (a, b)))),
+        )
         found = list(map(known.get, keys))
         missing, results = list(map(is_, found, repeat(None))), objects(found)
         if any(missing):
             flags, before = np.array(missing), len(remembered.values)
             a, b, started = a[flags], b[flags], perf_counter()
-            computed = operation(a, b).tolist()
+            values = operation(a, b)
             trial.computing_seconds += perf_counter() - started
-            values = remembered.interned(computed)
+            # A selective sum returns an operand, and hashing a value can take as long as making it.
+            is_new = (_addresses(values) != _addresses(a)) & (_addresses(values) != _addresses(b))
+            values[is_new] = objects(remembered.interned(values[is_new].tolist()))
             remembered.operands += a, b
-            known.update(zip(compress(keys, missing), values))
-            results[flags] = objects(values)
+            known.update(zip(compress(keys, missing), values.tolist()))
+            results[flags] = values
             new = len(remembered.values) - before
             trial.computed, trial.new = trial.computed + len(values), trial.new + new
             remembered.bytes += _BYTES_PER_RESULT * len(values) + _BYTES_PER_CALL

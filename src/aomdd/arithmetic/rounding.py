@@ -13,9 +13,9 @@ from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from numbers import Number
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -86,10 +86,13 @@ def _uniform_columns(values: list[Any]) -> list[tuple[list[Any], set[type]]] | N
     if not any(issubclass(kind, tuple | np.generic) or _field_getters(kind) for kind in kinds):
         return [(values, kinds)]
     if all(issubclass(kind, tuple) for kind in kinds) and len(set(map(len, values))) == 1:
-        getters: list[Any] = list(map(itemgetter, range(len(values[0]))))
-    elif len(kinds) > 1 or not (getters := _field_getters(type(values[0]))):
+        flat, length = list(chain.from_iterable(values)), len(values[0])
+        members = [flat[place::length] for place in range(length)]
+    elif len(kinds) == 1 and (getters := _field_getters(type(values[0]))):
+        members = [list(map(get, values)) for get in getters]
+    else:
         return None
-    parts = [_uniform_columns(list(map(get, values))) for get in getters]
+    parts = list(map(_uniform_columns, members))
     return None if None in parts else [column for part in parts for column in part or ()]
 
 

@@ -7,8 +7,9 @@ module imports nothing at the top, so that Ctrl-C is handled from the start.
 - `watch` enforces the limits on memory and time, and shows progress.
 - `arguments` defines the flags, and `options` notices those that had no effect.
 - `job` loads the file, `findings` reads the evidence, and `outputs` checks the output file.
-- `query`, `solve` and `learn` are the commands of those names, and `commands` has the others.
-- `questions` and `asked` answer what `--ask` names, and `cases` does so for a table of cases.
+- `query`, `solve` and `learn` are the commands of those names, and `commands` has most others.
+- `plugin_items` has the command `check`, and imports what is named as MODULE:NAME.
+- `questions` and `context` answer what `--ask` names, and `cases` does so for a table of cases.
 - `display` formats values as text and as JSON.
 """
 

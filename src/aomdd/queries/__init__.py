@@ -4,6 +4,6 @@
 of which `auxiliary` has the one for circuits with auxiliary variables. `policy` has the rules of
 these queries, over primitives that `conditioned_circuit` implements for a circuit. `views` reads a
 circuit in other arithmetics, and `passes` evaluates it by `kernels` or `levelwise`. The particular
-queries are in `totals`, `ranking`, `counting`, `sampling`, `configuration` and `decisions`, and
-`results` has the types that they return.
+queries are in `totals`, `ranking`, `counting`, `sampling`, `configuration`, `labelling` and
+`decisions`, and `results` has the types that they return.
 """
