@@ -60,7 +60,7 @@ class _Remembered:
         self.results: dict[Operation, dict[tuple[int, int], Any]] = defaultdict(dict)
         """The result of each operation, by the addresses of its operands."""
         self.operands: list[Array] = []
-        """The operands of all results. While they are held, no other object gets their addresses."""
+        """The operands of all results. While they are held, no other object has their address."""
         self.bytes = 0
 
     def interned(self, values: list[Any]) -> list[Any]:
