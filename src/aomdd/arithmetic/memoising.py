@@ -162,8 +162,8 @@ class OperationMemo:
 
     def _judge(self) -> None:
         """Pause the memo if it does not pay, and empty it if that goes on or if it is full."""
-        if self._trial.computed >= _TRIAL:
-            if self._trial.has_paid():
+        if (trial := self._trial).computed >= _TRIAL:  # another thread may start the next trial
+            if trial.has_paid():
                 self._pause = max(self._pause // 2, _FIRST_PAUSE)
             else:
                 self._pause_left = self._pause * _TRIAL
