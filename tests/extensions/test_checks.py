@@ -194,3 +194,9 @@ def test_items_are_registered_without_a_hook(fresh_registry):
     assert list(diagram.pseudo_tree) == ["b", "a"]
     with pytest.raises(aomdd.AomddError, match="'rounding' is taken"):
         aomdd.register(Rounding(2))
+
+
+def test_canonicity_does_not_skip_an_entry_that_the_models_own_semiring_refuses():
+    model = aomdd.Model({"x": 2}, [aomdd.Factor(["x"], [1, 2j])], "rational")
+    with pytest.raises(aomdd.AomddError, match="the entry 2j is no rational value"):
+        aomdd.testing.check_canonicity(model)

@@ -23,7 +23,7 @@ from aomdd.semirings import Semiring
 from aomdd.semirings.base import AsValue, defines, value_of
 from aomdd.support.arrays import Array, objects, starts_of
 from aomdd.support.budget import current
-from aomdd.support.errors import AomddError, brief, warn
+from aomdd.support.errors import AomddError, EntryError, brief, warn
 
 ONLY_ZEROS_COUNT = "truth values keep only which weights are zero; use the semiring sum-product"
 _BAD_ENTRY = (ValueError, TypeError, ArithmeticError, LookupError)
@@ -48,13 +48,13 @@ def encode_factors(
         try:
             parts = [nonzero_entries(part, source) for part in parts]
         except _BAD_ENTRY as error:
-            raise _locate_bad_entry(error, factors, names, source) from error
+            raise AomddError(_describe_bad_entry(error, factors, names, source)) from error
     parts += [part for factor in findings for part in factor.entries()]
     factors = [*factors, *findings]
     try:
         arithmetic, values = encode_parts(parts, semiring, len(factors))
     except _BAD_ENTRY as error:
-        raise _locate_bad_entry(error, factors, names, semiring) from error
+        raise EntryError(_describe_bad_entry(error, factors, names, semiring)) from error
     return arithmetic, with_entries(factors, values)
 
 
@@ -178,10 +178,10 @@ def _encode(arithmetic: Arithmetic, entries: Array, truths: Array, others: Array
     return values
 
 
-def _locate_bad_entry(
+def _describe_bad_entry(
     error: Exception, factors: Sequence[IndexedFactor], names: Sequence[str], semiring: Semiring
-) -> AomddError:
-    """Return an error that names the entry that could not be encoded, found by bisection."""
+) -> str:
+    """Return a message that names the entry that could not be encoded, found by bisection."""
 
     def fails(entries: Array) -> bool:
         try:
@@ -197,5 +197,5 @@ def _locate_bad_entry(
                 entries = left if fails(left) else right
             place = describe(number, (names[variable] for variable in factor.scope))
             entry = brief(objects(entries.tolist())[0])
-            return AomddError(f"{place}: the entry {entry} is no {semiring.name} value: {error}")
-    return AomddError(f"an entry is no {semiring.name} value: {error}")
+            return f"{place}: the entry {entry} is no {semiring.name} value: {error}"
+    return f"an entry is no {semiring.name} value: {error}"

@@ -45,6 +45,10 @@ class ImpossibleEvidenceError(AomddError):
     """
 
 
+class EntryError(AomddError):
+    """An entry of a factor cannot be converted to a value of the chosen semiring."""
+
+
 class BudgetError(AomddError):
     """The work was stopped because it needs more memory or time than it was given.
 

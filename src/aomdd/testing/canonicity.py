@@ -16,7 +16,7 @@ from aomdd.factorgraph.encode import nonzero_entries, with_entries
 from aomdd.model.influence import InfluenceDiagram
 from aomdd.model.model import Model, model_of, network_of
 from aomdd.semirings.base import Semiring
-from aomdd.support.errors import AomddError, AomddWarning, BudgetError, counted
+from aomdd.support.errors import AomddError, AomddWarning, BudgetError, EntryError, counted
 from aomdd.testing.reference import close, entry_value
 from aomdd.testing.rewriting import ListedFactor, rewritten
 from aomdd.testing.running import FAILURES, require, tolerance_of
@@ -43,7 +43,7 @@ def check_canonicity(
     semirings : iterable of str or Semiring, optional
         The semirings to try. By default they are all that are registered and accept the entries.
     seed : int, default 0
-        Chooses the rewriting.
+        The seed of the random rewriting.
 
     Returns
     -------
@@ -76,9 +76,8 @@ def check_canonicity(
             warnings.simplefilter("ignore", AomddWarning)
             try:
                 diagram = compile(plain, semiring)
-            except AomddError as error:
-                # Only the conversion of an entry gives the cause of an error like this.
-                if semirings is None and f"is no {semiring.name} value" in str(error):
+            except EntryError:
+                if semirings is None:
                     continue
                 raise
             try:
@@ -115,11 +114,8 @@ def _compared(diagram: Diagram, model: Model, generator: Random) -> str:
 
 def _rewritten_model(model: Model, semiring: Semiring, generator: Random) -> Model:
     """Return the model in a semiring, with its small factors rewritten."""
-    network, own, variables = (
-        network_of(model),
-        resolve("semiring", model.semiring),
-        model.variables,
-    )
+    network, variables = network_of(model), model.variables
+    own = resolve("semiring", model.semiring)
     if own is not semiring and bool in (type(own.one), type(semiring.one)):
         # As in `compile`, only the zeros carry over to or from truth values.
         parts = (nonzero_entries(part, own) for f in network.factors for part in f.entries())
