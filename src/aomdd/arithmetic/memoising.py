@@ -75,6 +75,7 @@ class _Remembered:
             # Equal values of other types, such as 1 and Fraction(1), can behave differently.
             for place, types, others in zip_longest(repeats, zip(*ours), zip(*theirs)):
                 if types != others:
+                    # The function is only a tag, which keeps this key apart from every value.
                     key = _types_in, types, values[place]
                     found[place] = self.values.setdefault(key, values[place])
         return found
@@ -102,7 +103,8 @@ class OperationMemo:
                 return operation(a, b)
             self._pause_left = 0
             a, b = np.broadcast_arrays(np.asarray(a, object), np.asarray(b, object))
-            with collection_paused():  # it would walk all that is remembered, again and again
+            # The garbage collector would scan all that is remembered, again and again.
+            with collection_paused():
                 return self._results_for(operation, a.ravel(), b.ravel()).reshape(a.shape)
 
         return through_memo
@@ -119,7 +121,8 @@ class OperationMemo:
 
     def _results_for(self, operation: Operation, a: Array, b: Array) -> Array:
         """Return the operation's results for two flat arrays."""
-        asked, ((a, b), places) = len(a), distinct_objects(a, b)
+        asked = len(a)
+        (a, b), places = distinct_objects(a, b)
         results = np.empty(len(a), object)
         for start in range(0, len(a), _TRIAL):
             part = slice(start, start + _TRIAL)
@@ -137,10 +140,8 @@ class OperationMemo:
     def _looked_up(self, operation: Operation, a: Array, b: Array) -> Array:
         """Return the operation's results, and compute and remember those that are not known."""
         remembered, trial = self._remembered, self._trial
-        known, keys = (
-            remembered.results[operation],
-            list(zip(*(_addresses(x).tolist() for x in (a, b)))),
-        )
+        known = remembered.results[operation]
+        keys = list(zip(_addresses(a).tolist(), _addresses(b).tolist()))
         found = list(map(known.get, keys))
         missing, results = list(map(is_, found, repeat(None))), objects(found)
         if any(missing):
@@ -157,7 +158,8 @@ class OperationMemo:
             new = len(remembered.values) - before
             trial.computed, trial.new = trial.computed + len(values), trial.new + new
             remembered.bytes += _BYTES_PER_RESULT * len(values) + _BYTES_PER_CALL
-            remembered.bytes += new and new * (_BYTES_PER_VALUE + _size_of(values[-1]))
+            if new:
+                remembered.bytes += new * (_BYTES_PER_VALUE + _size_of(values[-1]))
         return results
 
     def _judge(self) -> None:

@@ -58,7 +58,8 @@ def check(options: Flags) -> int:
         results.append({"kind": kind, "name": item.name, "passed": not problem, "problem": problem})
         if not options.json:
             print(f"The {kind} {item.name!r} {'FAILS' if problem else 'passes'}.", flush=True)
-            print(*filter(None, [problem]), end="\n" if problem else "")
+            if problem:
+                print(problem)
     if options.json:
         print(json_text({"checks": results}), end="")
     return 0 if all(result["passed"] for result in results) else FAILED
